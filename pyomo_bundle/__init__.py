@@ -1,0 +1,1 @@
+"""A decomposition solver for Pyomo."""

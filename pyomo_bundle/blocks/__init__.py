@@ -1,0 +1,1 @@
+"""Minimise a linear cost over one block, and over all of them."""

@@ -1,0 +1,1 @@
+"""The dual function, its valid bounds and its primal aggregates."""

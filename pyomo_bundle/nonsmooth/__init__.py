@@ -1,0 +1,1 @@
+"""Minimise a sum of convex functions given by oracles."""

@@ -1,0 +1,1 @@
+"""From aggregates to checked solutions and proofs of optimality."""

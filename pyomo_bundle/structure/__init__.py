@@ -1,0 +1,1 @@
+"""The problem as arrays, its block structure, and rewrites of it."""

@@ -1,0 +1,36 @@
+"""Which rows and columns make up which block."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_bundle.arrays import Ints
+
+COUPLING = -1  # a row that is relaxed
+SHARED = -2  # a row of linking columns only; it goes with their copies into the blocks
+LINKING = -1  # a column that is copied into the blocks
+LOOSE = -2  # a column that occurs in coupling rows only, or in none
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """A block number from 0 for each row and column, or one of the marks above.
+
+    A block's rows hold only its own columns and linking ones. A block may have no rows,
+    or no columns of its own.
+    """
+
+    row_block: Ints
+    column_block: Ints
+
+    @property
+    def num_blocks(self) -> int:
+        return int(max(self.row_block.max(initial=-1), self.column_block.max(initial=-1))) + 1
+
+    @property
+    def coupling(self) -> Ints:
+        return np.flatnonzero(self.row_block == COUPLING)
+
+    @property
+    def linking(self) -> Ints:
+        return np.flatnonzero(self.column_block == LINKING)
