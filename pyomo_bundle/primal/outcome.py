@@ -8,6 +8,7 @@ from typing import NamedTuple
 from scipy import sparse
 
 from pyomo_bundle.arrays import Floats, Ints
+from pyomo_bundle.structure.partition import Partition
 
 
 class Status(enum.Enum):
@@ -59,6 +60,7 @@ class Outcome:
     solution: Floats | None = None  # always checked against the problem's rows
     objective: float | None = None
     row_duals: Floats | None = None  # of an LP that was solved exactly
+    partition: Partition | None = None  # the candidate that was used
     relaxation: Relaxation | None = None  # None if no finite dual value was reached
     infeasible_block: int | None = None
     oracle_calls: int = 0
