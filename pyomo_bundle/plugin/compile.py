@@ -1,0 +1,128 @@
+"""Turn a Pyomo model into arrays, leaving the model as it is."""
+
+from dataclasses import dataclass
+from itertools import compress
+from typing import Any
+
+import numpy as np
+from pyomo.common.enums import ObjectiveSense
+from pyomo.common.gc_manager import PauseGC
+from scipy import sparse
+
+from pyomo_bundle.arrays import Floats
+from pyomo_bundle.plugin import columns, components, data_checks
+from pyomo_bundle.plugin.terms import NonlinearTerm, Terms
+from pyomo_bundle.structure.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class CompiledModel:
+    """A model, its minimisation problem, and the component behind each row and column.
+
+    Fixed variables are constants, whatever their bounds, and unused ones have no column.
+    """
+
+    model: Any
+    problem: Problem
+    constraints: list[Any]
+    variables: list[Any]
+    sign: int  # the model's objective is sign × the problem's
+    objective: Any | None
+    omitted: list[Any]  # active constraints with no bound or no unfixed variable: they get no row
+    conflict: str | None  # a reason why the model is infeasible on its face
+
+
+def compile_model(model: Any) -> CompiledModel:
+    components.check_supported(model)
+    # Collections would scan the whole model again and again, and find nothing to free.
+    with PauseGC():
+        objective = components.active_objective(model)
+        constraints = components.active_constraints(model)
+        return _assemble(model, constraints, objective, _collect(constraints, objective))
+
+
+def _collect(constraints: list[Any], objective: Any | None) -> Terms:
+    """A row of terms for each constraint, and a last one for the objective."""
+    terms = Terms()
+    try:
+        for constraint in constraints:
+            terms.add_constraint(constraint)
+        terms.add_objective(objective)
+    except NonlinearTerm:
+        culprit = data_checks.row_name(constraints, objective, len(terms.ends))
+        raise ValueError(
+            f"The bundle solver takes linear models only, but {culprit} is nonlinear. "
+            "Linearise it, fix the variables that make it so, or use a nonlinear solver."
+        ) from None
+    return terms
+
+
+def _assemble(model: Any, constraints: list[Any], objective: Any, terms: Terms) -> CompiledModel:
+    variables, places = columns.number_variables(terms.variables)
+    index_type = np.int32 if len(places) < 2**31 else np.int64
+    rows = sparse.csr_array(
+        (
+            np.array(terms.coefficients, dtype=np.float64),
+            places.astype(index_type),
+            np.array([0, *terms.ends], dtype=index_type),
+        ),
+        shape=(len(terms.ends), len(variables)),
+    )
+    rows, constants, variables = _substitute_fixed(rows, np.array(terms.constants), variables)
+    rows.sum_duplicates()
+    rows.eliminate_zeros()
+    data_checks.check_coefficients(rows, constants, constraints, objective, variables)
+
+    matrix = rows[:-1]
+    row_lower, row_upper = data_checks.checked_bounds(
+        np.array(terms.lower[:-1]), np.array(terms.upper[:-1]), constraints, "constraint"
+    )
+    lower, upper, integer = columns.read_domains(variables)
+    lower, upper = data_checks.checked_bounds(lower, upper, variables, "variable")
+    empty = np.diff(matrix.indptr) == 0
+    tolerance = data_checks.MIP_TOL if integer.any() else data_checks.LP_TOL
+    conflict = (
+        data_checks.violated_constant(
+            constants[:-1], row_lower, row_upper, empty, constraints, tolerance
+        )
+        or data_checks.crossed_bounds(row_lower, row_upper, constraints, "constraint", tolerance)
+        or data_checks.crossed_bounds(lower, upper, variables, "variable", tolerance)
+    )
+
+    kept = ~empty & (np.isfinite(row_lower) | np.isfinite(row_upper))
+    sign = -1 if objective is not None and objective.sense == ObjectiveSense.maximize else 1
+    problem = Problem(
+        cost=sign * rows[-1:].toarray().ravel() + 0.0,
+        offset=sign * float(constants[-1]) + 0.0,
+        matrix=matrix if kept.all() else matrix[np.flatnonzero(kept)],
+        # Bounds that cross by less than the tolerance meet.
+        row_lower=(np.minimum(row_lower, row_upper) - constants[:-1])[kept],
+        row_upper=(row_upper - constants[:-1])[kept],
+        lower=np.minimum(lower, upper),
+        upper=upper,
+        integer=integer,
+    )
+    return CompiledModel(
+        model=model,
+        problem=problem,
+        constraints=list(compress(constraints, kept.tolist())),
+        variables=variables,
+        sign=sign,
+        objective=objective,
+        omitted=[constraints[row] for row in np.flatnonzero(~kept)],
+        conflict=conflict,
+    )
+
+
+def _substitute_fixed(
+    rows: sparse.csr_array, constants: Floats, variables: list[Any]
+) -> tuple[sparse.csr_array, Floats, list[Any]]:
+    fixed = columns.fixed_flags(variables)
+    if not fixed.any():
+        return rows, constants, variables
+    values = columns.fixed_values(list(compress(variables, fixed.tolist())))
+    return (
+        rows[:, np.flatnonzero(~fixed)],
+        constants + rows[:, np.flatnonzero(fixed)] @ values,
+        list(compress(variables, (~fixed).tolist())),
+    )

@@ -1,0 +1,63 @@
+"""The active parts of a model, once it is known to be of a kind that can be solved."""
+
+from typing import Any
+
+import pyomo.core as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.kernel.block import IBlock
+from pyomo.network import Port
+from pyomo.repn.util import categorize_valid_components
+
+_UNDERSTOOD = {
+    pyo.Block,
+    pyo.Constraint,
+    pyo.Expression,
+    pyo.ExternalFunction,
+    pyo.Objective,
+    pyo.Param,
+    pyo.RangeSet,
+    pyo.Set,
+    pyo.Suffix,
+    pyo.Var,
+    Port,
+}
+
+_TRANSFORM = "Apply pyo.TransformationFactory({!r}).apply_to(model) first."
+_MENDS = {
+    "SOSConstraint": "State it with binary variables; for a Piecewise, use pw_repn='INC' or 'CC'.",
+    "Disjunct": _TRANSFORM.format("gdp.bigm"),
+    "Disjunction": _TRANSFORM.format("gdp.bigm"),
+    "LogicalConstraint": _TRANSFORM.format("core.logical_to_linear"),
+    "Arc": _TRANSFORM.format("network.expand_arcs"),
+}
+
+
+def check_supported(model: Any) -> None:
+    if not isinstance(model, BlockData | IBlock):
+        raise TypeError(f"Expected a Pyomo model or one of its blocks, not {type(model).__name__}.")
+    if isinstance(model, BlockData) and not model.parent_component().is_constructed():
+        raise ValueError(
+            f"Model '{model.name}' is abstract. Pass model.create_instance(data) instead."
+        )
+    _, unknown = categorize_valid_components(model, active=True, valid=_UNDERSTOOD)
+    for kind, members in unknown.items():
+        mend = _MENDS.get(kind.__name__, "Transform it to linear constraints, or deactivate it.")
+        raise ValueError(
+            f"The bundle solver takes linear constraints only, but {kind.__name__} "
+            f"'{members[0].name}' is active. {mend}"
+        )
+
+
+def active_constraints(model: Any) -> list[Any]:
+    return list(model.component_data_objects(pyo.Constraint, active=True))
+
+
+def active_objective(model: Any) -> Any | None:
+    # A Reference can show one objective twice.
+    found = {id(goal): goal for goal in model.component_data_objects(pyo.Objective, active=True)}
+    if len(found) > 1:
+        names = ", ".join(f"'{goal.name}'" for goal in list(found.values())[:5])
+        raise ValueError(
+            f"The model has {len(found)} active objectives ({names}). Deactivate all but one."
+        )
+    return next(iter(found.values()), None)
