@@ -1,0 +1,1 @@
+"""Benchmarks on public instances. Run them as modules, from the root of the repository."""
