@@ -1,0 +1,37 @@
+"""The structure of a Pyomo model: as annotated, or else as detected."""
+
+from typing import Any
+
+from pyomo_bundle.plugin.annotated_partition import annotated_partition
+from pyomo_bundle.plugin.annotation import annotation_of, decompose
+from pyomo_bundle.plugin.compile import CompiledModel, compile_model
+from pyomo_bundle.plugin.decomposition import Decomposition
+from pyomo_bundle.plugin.labels import read_labels
+from pyomo_bundle.structure.detection import find_candidates, front_runners
+from pyomo_bundle.structure.partition import Partition
+
+__all__ = ["Decomposition", "decompose", "describe", "detect", "find_partitions"]
+
+
+def detect(model: Any) -> list[Decomposition]:
+    """The decompositions worth using, the best first, each with the `reason` for its rank.
+
+    The list is empty if the model has no usable structure. An annotation does not change it.
+    """
+    compiled = compile_model(model)
+    return [
+        Decomposition(found.partition, compiled.constraints, compiled.variables, found.reason)
+        for found in find_candidates(compiled.problem, read_labels(compiled))
+    ]
+
+
+def find_partitions(compiled: CompiledModel) -> list[Partition]:
+    """The annotated partition; else the best one and any that the ranking cannot tell from it."""
+    if annotation := annotation_of(compiled.model):
+        return [annotated_partition(compiled, annotation)]
+    ranking = find_candidates(compiled.problem, read_labels(compiled))
+    return [found.partition for found in front_runners(compiled.problem, ranking)]
+
+
+def describe(compiled: CompiledModel, partition: Partition) -> Decomposition:
+    return Decomposition(partition, compiled.constraints, compiled.variables)

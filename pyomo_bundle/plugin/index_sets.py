@@ -1,0 +1,140 @@
+"""Which member of an index set each variable or constraint belongs to."""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import repeat
+from operator import itemgetter, methodcaller
+from typing import Any
+
+import numpy as np
+
+from pyomo_bundle.arrays import Ints
+from pyomo_bundle.structure.detection import NO_GROUP
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """An index set with a number for each member. It has no Set if the modeller named none."""
+
+    named_set: Any | None
+    number: Mapping[Hashable, int]
+    width: int = 1  # the index positions that a member takes
+
+
+class Family:
+    """The data objects of one component, and their places among the rows or columns."""
+
+    def __init__(self, component: Any, members: Sequence[Any], places: Ints) -> None:
+        self.component = component
+        self.places = places
+        self._members = members
+
+    @cached_property
+    def _indices(self) -> list[tuple[Any, ...]]:
+        if not self.component.is_indexed():
+            return []
+        members = map(self._members.__getitem__, self.places.tolist())
+        indices = list(map(methodcaller("index"), members))
+        if set(map(type, indices)) == {tuple}:
+            return indices
+        return [index if isinstance(index, tuple) else (index,) for index in indices]
+
+    @cached_property
+    def _sets(self) -> list[Any | None]:
+        """For each index position the named Set that starts there, if any."""
+        if not self._indices:
+            return []
+        width = min(map(len, self._indices))
+        sets = list(_named_sets(self.component.index_set()))
+        return sets if len(sets) == width else [None] * width
+
+    def axes(self) -> Iterator[Axis]:
+        """The sets that index this family, if it has several."""
+        for position, named_set in enumerate(self._sets if len(self._sets) > 1 else ()):
+            values = dict.fromkeys(self._values(position, 1))
+            single = named_set is not None and named_set.dimen == 1
+            yield Axis(named_set if single else None, {v: k for k, v in enumerate(values)})
+
+    def groups(self, axis: Axis) -> Ints | None:
+        """The number of each data object's member of the axis; None if that is not an index."""
+        position = self._position(axis)
+        if position is None:
+            return None
+        numbers = map(axis.number.get, self._values(position, axis.width), repeat(NO_GROUP))
+        return np.fromiter(numbers, np.intp, len(self.places))
+
+    def _position(self, axis: Axis) -> int | None:
+        for position, named_set in enumerate(self._sets):
+            if axis.named_set is not None and _lies_within(named_set, axis.named_set):
+                return position
+        # Numbers serve many sets at once, so they count only if all are there and no Set objects.
+        for position in range(len(self._sets) - axis.width + 1):
+            first = self._indices[0][position : position + axis.width]
+            if (first[0] if axis.width == 1 else first) not in axis.number:
+                continue
+            values = set(self._values(position, axis.width))
+            unnamed = self._sets[position] is None or axis.named_set is None
+            telling = any(isinstance(part, str) for part in first)
+            if values <= axis.number.keys() and (
+                telling or (unnamed and len(values) == len(axis.number))
+            ):
+                return position
+        return None
+
+    def _values(self, position: int, width: int) -> Iterator[Hashable]:
+        part = position if width == 1 else slice(position, position + width)
+        return map(itemgetter(part), self._indices)
+
+
+def families(members: Sequence[Any]) -> list[Family]:
+    """These data objects by their component, in the order of first appearance."""
+    owners = list(map(methodcaller("parent_component"), members))
+    identity = np.fromiter(map(id, owners), np.int64, len(owners))
+    order = np.argsort(identity, kind="stable")
+    parts = np.split(order, np.flatnonzero(np.diff(identity[order])) + 1) if owners else []
+    return [Family(owners[part[0]], members, part) for part in sorted(parts, key=itemgetter(0))]
+
+
+def groups_along(axis: Axis, parts: Sequence[Family], size: int) -> Ints:
+    """The member of the axis that indexes each data object, or else a Block around it."""
+    group = np.full(size, NO_GROUP)
+    of_block: dict[int, int] = {}
+    for family in parts:
+        found = family.groups(axis)
+        if found is None:
+            group[family.places] = _block_group(family.component.parent_block(), axis, of_block)
+        else:
+            group[family.places] = found
+    return group
+
+
+def _block_group(block: Any, axis: Axis, known: dict[int, int]) -> int:
+    if block is None or block.parent_block() is None:
+        return NO_GROUP
+    if id(block) not in known:
+        siblings = list(block.parent_component().values())
+        found = Family(block.parent_component(), siblings, np.arange(len(siblings))).groups(axis)
+        if found is None:
+            found = np.full(len(siblings), _block_group(block.parent_block(), axis, known))
+        known.update(zip(map(id, siblings), found.tolist(), strict=True))
+    return known.get(id(block), NO_GROUP)
+
+
+def _named_sets(index_set: Any) -> Iterator[Any | None]:
+    """For each index position the Set that starts there, or None."""
+    for factor in index_set.subsets(expand_all_set_operators=False):
+        width = factor.dimen
+        if not isinstance(width, int):
+            return
+        named = factor if factor.parent_block() is not None else None
+        yield named
+        yield from repeat(None, width - 1)
+
+
+def _lies_within(subset: Any | None, superset: Any) -> bool:
+    """Whether the first Set is the second, or was declared within it."""
+    while subset is not None and subset is not superset:
+        domain = getattr(subset, "domain", None)
+        subset = None if domain is subset else domain
+    return subset is not None

@@ -1,0 +1,17 @@
+"""Find the block structure of a problem, or complete one that the user has outlined."""
+
+from pyomo_bundle.structure.detection.assembly import NO_GROUP
+from pyomo_bundle.structure.detection.outline import Outline, OutlineConflict, complete
+from pyomo_bundle.structure.detection.rating import Candidate
+from pyomo_bundle.structure.detection.search import Labels, find_candidates, front_runners
+
+__all__ = [
+    "NO_GROUP",
+    "Candidate",
+    "Labels",
+    "Outline",
+    "OutlineConflict",
+    "complete",
+    "find_candidates",
+    "front_runners",
+]

@@ -1,0 +1,147 @@
+"""Judge a partition by what its relaxation is likely to give, and by the work that it takes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_bundle.arrays import Flags, Floats, Ints
+from pyomo_bundle.structure.detection.incidence import SEVERAL, Incidence
+from pyomo_bundle.structure.detection.stages import block_sizes, holders
+from pyomo_bundle.structure.detection.traits import Traits
+from pyomo_bundle.structure.partition import COUPLING, LINKING, SHARED, Partition
+
+MIN_KEPT_SHARE = 0.3  # of the nonzeros; with less the master has to do the blocks' work
+MAX_BLOCK_SHARE = 0.8  # of the blocks' nonzeros; a larger block is the whole problem again
+MAX_TRIVIAL_RELAXED = 0.5  # share of the rows that may be relaxed to get trivial blocks
+NONZEROS_PER_COPY = 2  # those of the equality that ties the copy
+LP_BOUND_MERIT = 0.4  # of a relaxation of a MIP that is no stronger than the LP
+ENOUGH_KNAPSACKS = 0.5  # blocks with this share of the knapsack rows earn the full merit
+SPLIT_EXPONENT = 0.5  # two equal blocks score 0.7 times as much as many small ones
+MASTER_EXPONENT = 0.07  # ten times the multipliers cost 15% of the score
+WORK_EXPONENT = 0.06  # ten times the seconds per call cost 13%
+
+# Rough seconds per solve; only their ratios matter.
+BLOCK_SECONDS = 2e-6
+KERNEL_SECONDS_PER_NONZERO = 5e-8
+LP_SECONDS = 1e-4
+LP_SECONDS_PER_NONZERO = 2e-7
+MIP_SECONDS = 1e-3
+MIP_NONZEROS = 300  # the size at which a MIP's time starts to grow faster than its size
+MIP_GROWTH = 1.5
+MASTER_SECONDS_PER_MULTIPLIER = 5e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A usable partition with the figures behind its rank."""
+
+    partition: Partition
+    kept_share: float  # of the nonzeros, inside the blocks
+    largest_share: float  # of the blocks' nonzeros, in the largest
+    multipliers: int
+    tightening: float | None  # 0 for the LP bound up to 1; None without knapsack rows
+    block_kind: str
+    seconds: float  # per call of the dual function
+
+    @property
+    def merit(self) -> float:
+        tightening = 1.0 if self.tightening is None else self.tightening
+        return self.kept_share * (LP_BOUND_MERIT + (1 - LP_BOUND_MERIT) * tightening)
+
+    @property
+    def score(self) -> float:
+        split = (1 - self.largest_share) ** SPLIT_EXPONENT
+        effort = (1 + self.multipliers) ** MASTER_EXPONENT * self.seconds**WORK_EXPONENT
+        return float(self.merit * split / effort)
+
+    @property
+    def reason(self) -> str:
+        if self.tightening is None:
+            bound = ""
+        elif self.tightening > ENOUGH_KNAPSACKS:
+            bound = "; they keep knapsack or big-M rows, so the bound can beat the LP's"
+        else:
+            bound = "; they keep few knapsack or big-M rows, so expect about the LP's bound"
+        return (
+            f"score {self.score:.2f}: {self.partition.num_blocks} blocks, mainly "
+            f"{self.block_kind}, hold {self.kept_share:.0%} of the nonzeros{bound}; "
+            f"{self.multipliers} multipliers"
+        )
+
+
+def rate(traits: Traits, partition: Partition) -> Candidate | None:
+    """The partition as a candidate, or None if it is not worth using."""
+    rows, row_block = traits.rows, partition.row_block
+    size = block_sizes(rows, partition)
+    if len(size) < 2 or size.max() > MAX_BLOCK_SHARE * size.sum():
+        return None
+
+    relaxed, copies, passed_on = row_block == COUPLING, 0, 0
+    linking = partition.column_block == LINKING
+    if linking.any():
+        held = holders(rows, partition)
+        copies = int(np.maximum(held.length - 1, 0).sum())
+        relaxed |= _homeless_shared_rows(rows, partition, held)
+        # A tie to a copy only passes the copy on: the row is better relaxed itself.
+        passed_on = rows.length[traits.tie & (row_block >= 0) & (rows.count(linking) > 0)].sum()
+    kept = rows.length[~relaxed].sum() - passed_on
+    kept_share = float(kept / (rows.size + NONZEROS_PER_COPY * copies))
+    if kept_share < MIN_KEPT_SHARE:
+        return None
+
+    # One row has integral vertices if its coefficients are equal or a slack can take up the rest.
+    alone = np.append(_per_block(partition, rows.length > 1) <= 1, [False, False])[row_block]
+    tightened = traits.knapsack & ~relaxed & ~(alone & traits.elastic)
+    trivial = alone & ~tightened
+    mostly_trivial = 2 * rows.length[trivial].sum() > size.sum()
+    if mostly_trivial and relaxed.sum() >= MAX_TRIVIAL_RELAXED * rows.num_lines:
+        return None
+    tightening = None
+    if traits.knapsack.any():
+        tightening = min(1.0, float(tightened.sum() / traits.knapsack.sum()) / ENOUGH_KNAPSACKS)
+
+    multipliers = int(relaxed.sum()) + copies
+    block_kind, block_seconds = _block_work(traits, partition, size)
+    seconds = block_seconds + MASTER_SECONDS_PER_MULTIPLIER * multipliers
+    largest_share = float(size.max() / size.sum())
+    return Candidate(
+        partition, kept_share, largest_share, multipliers, tightening, block_kind, seconds
+    )
+
+
+def _block_work(traits: Traits, partition: Partition, size: Ints) -> tuple[str, float]:
+    """The prevailing kind of block, and the seconds that it takes to solve all blocks once."""
+    length = traits.rows.length
+    own_integers = partition.column_block[traits.problem.integer]
+    integers = np.bincount(own_integers[own_integers >= 0], minlength=len(size))
+    one_row = _per_block(partition, length > 1) <= 1
+    switched = (_per_block(partition, length > 2) <= 1) & (integers == 1)
+    kernel = one_row | switched
+    mip = ~kernel & (integers > 0) & (_per_block(partition, traits.knapsack) > 0)
+    kinds: dict[str, tuple[Flags, Floats]] = {
+        "knapsacks": (kernel, BLOCK_SECONDS + KERNEL_SECONDS_PER_NONZERO * size),
+        "MIPs": (mip, MIP_SECONDS * (1 + (size / MIP_NONZEROS) ** MIP_GROWTH)),
+        "LPs or nearly so": (~kernel & ~mip, LP_SECONDS + LP_SECONDS_PER_NONZERO * size),
+    }
+    prevailing = max(kinds, key=lambda name: size[kinds[name][0]].sum())
+    return prevailing, float(sum(seconds[blocks].sum() for blocks, seconds in kinds.values()))
+
+
+def _homeless_shared_rows(rows: Incidence, partition: Partition, held: Incidence) -> Flags:
+    """The shared rows whose columns do not meet in one block, judged by their widest holders."""
+    num_blocks = held.num_points
+    width = held.degree * num_blocks + np.arange(num_blocks)
+    widest = np.full(held.num_lines, -1)
+    np.maximum.at(widest, held.line, width[held.point])
+    holder = np.full(rows.num_points, -1)
+    holder[partition.linking] = widest
+    shared = np.flatnonzero(partition.row_block == SHARED)
+    homeless = np.zeros(rows.num_lines, dtype=bool)
+    homeless[shared] = rows.take(shared).sole_label(holder) == SEVERAL
+    return homeless
+
+
+def _per_block(partition: Partition, rows: Flags) -> Ints:
+    """How many of these rows each block has."""
+    blocks = partition.row_block[rows]
+    return np.bincount(blocks[blocks >= 0], minlength=partition.num_blocks)

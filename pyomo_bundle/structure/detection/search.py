@@ -1,0 +1,177 @@
+"""Propose borders from the names and from the matrix, and rank the partitions that they give."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_bundle.arrays import Flags, Ints
+from pyomo_bundle.structure.detection.assembly import (
+    NO_GROUP,
+    Border,
+    grouped_blocks,
+    trimmed_blocks,
+)
+from pyomo_bundle.structure.detection.growth import grow_by_class, grow_by_span
+from pyomo_bundle.structure.detection.incidence import Incidence
+from pyomo_bundle.structure.detection.rating import MIN_KEPT_SHARE, Candidate, rate
+from pyomo_bundle.structure.detection.stages import with_whole_first_stage, with_whole_scenarios
+from pyomo_bundle.structure.detection.traits import Traits, split_by_length
+from pyomo_bundle.structure.partition import COUPLING, Partition
+from pyomo_bundle.structure.problem import Problem
+
+HOPELESS = 0.6  # a border that keeps less than this times the best merit is not assembled
+CONVINCING_MERIT = 0.7  # with this in hand, borders of both rows and columns are not sought
+DENSE_GAP = 2.0  # dense lines are at least this many times as long as the next shorter ones
+DENSE_LEVELS = 2
+CLOSE_SCORE = 0.97  # relative to the best; the ranking cannot tell such candidates apart
+MAX_FRONT_RUNNERS = 3
+DISTINCT_SHARE = 0.2  # of the nonzeros; rivals must treat at least so many differently
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """What the modeller's names tell about the rows and columns."""
+
+    row_family: Ints  # the same number for the rows of one indexed constraint
+    column_family: Ints
+    groupings: Sequence[Ints]  # each gives the columns' members of one index set, or NO_GROUP
+
+
+def find_candidates(problem: Problem, labels: Labels | None = None) -> list[Candidate]:
+    """The partitions that are worth using, the best first."""
+    if problem.matrix.nnz == 0:
+        return []
+    search = Search(Traits(problem), labels)
+    search.try_groupings()
+    search.try_rows()
+    search.try_columns()
+    if search.best_merit < CONVINCING_MERIT:
+        search.try_rows_and_columns()
+    return search.ranking()
+
+
+def front_runners(problem: Problem, ranking: Sequence[Candidate]) -> list[Candidate]:
+    """The best candidate, and those that score as well with a really different relaxation."""
+    length = np.diff(problem.matrix.indptr)
+
+    def differ(one: Partition, other: Partition) -> bool:
+        changed = (one.row_block == COUPLING) != (other.row_block == COUPLING)
+        return bool(length[changed].sum() >= DISTINCT_SHARE * length.sum())
+
+    chosen = list(ranking[:1])
+    for candidate in ranking[1:]:
+        close = candidate.score >= CLOSE_SCORE * ranking[0].score
+        if close and all(differ(candidate.partition, other.partition) for other in chosen):
+            chosen.append(candidate)
+    return chosen[:MAX_FRONT_RUNNERS]
+
+
+class Search:
+    """The candidates found so far. All of them have the required border, and may have more."""
+
+    def __init__(
+        self, traits: Traits, labels: Labels | None, required: Border | None = None
+    ) -> None:
+        self._traits = traits
+        self._labels = labels
+        self._rows = rows = traits.rows
+        self._required = required or Border(
+            np.zeros(rows.num_lines, dtype=bool), np.zeros(rows.num_points, dtype=bool)
+        )
+        self._seen: set[bytes] = set()
+        self._candidates: list[Candidate] = []
+
+    @property
+    def best_merit(self) -> float:
+        """That of the candidate which leads the ranking."""
+        return self.ranking()[0].merit if self._candidates else 0.0
+
+    def ranking(self) -> list[Candidate]:
+        return sorted(self._candidates, key=lambda candidate: -candidate.score)
+
+    def try_groupings(self) -> None:
+        """A block for each member of an index set."""
+        no_groups = np.full(self._rows.num_lines, NO_GROUP)
+        for grouping in self._labels.groupings if self._labels else ():
+            self._consider(grouped_blocks(self._rows, no_groups, grouping, self._required))
+
+    def try_rows(self, linking: Flags | None = None) -> None:
+        """Borders of rows, beside these linking columns."""
+        linking = self._required.linking if linking is None else linking
+        graph = self._rows.without(self._required.relaxed, linking)
+        classes = self._traits.row_classes()
+        classings = [classes, split_by_length(classes, self._rows.length)]
+        if self._labels:
+            classings.insert(0, self._labels.row_family)
+        for relaxed in _borders(graph, classings):
+            self._try(Border(relaxed | self._required.relaxed, linking))
+
+    def try_columns(self, relaxed: Flags | None = None) -> None:
+        """Borders of columns, beside these relaxed rows."""
+        relaxed = self._required.relaxed if relaxed is None else relaxed
+        graph = self._rows.transposed.without(self._required.linking, relaxed)
+        classings = [self._traits.column_classes()]
+        if self._labels:
+            classings.insert(0, self._labels.column_family)
+        for linking in _borders(graph, classings):
+            self._try(Border(relaxed, linking | self._required.linking))
+
+    def try_rows_and_columns(self) -> None:
+        """Take out the dense columns and seek rows, and the other way round."""
+        for linking in _dense_lines(self._rows.transposed):
+            self.try_rows(linking | self._required.linking)
+        for relaxed in _dense_lines(self._rows):
+            self.try_columns(relaxed | self._required.relaxed)
+
+    def _try(self, border: Border) -> None:
+        rows = self._rows
+        kept_share = rows.length[~border.relaxed].sum() / rows.size
+        copied_share = rows.degree[border.linking].sum() / rows.size
+        if min(kept_share, 1 - copied_share) < max(MIN_KEPT_SHARE, HOPELESS * self.best_merit):
+            return
+        if not self._is_new(np.packbits(border.relaxed), np.packbits(border.linking)):
+            return
+        partition = trimmed_blocks(rows, border, self._required)
+        if len(partition.linking) and partition.num_blocks > 1:
+            if not self._required.linking.any():
+                partition = with_whole_first_stage(rows, partition)
+            self._consider(with_whole_scenarios(rows, partition))
+        self._consider(partition)
+
+    def _consider(self, partition: Partition) -> None:
+        marks = np.minimum(np.concatenate((partition.row_block, partition.column_block)), 0)
+        if self._is_new(marks.astype(np.int8), np.array(partition.num_blocks)):
+            candidate = rate(self._traits, partition)
+            if candidate is not None:
+                self._candidates.append(candidate)
+
+    def _is_new(self, *arrays: np.ndarray) -> bool:
+        key = b"".join(array.tobytes() for array in arrays)
+        is_new = key not in self._seen
+        self._seen.add(key)
+        return is_new
+
+
+def _borders(graph: Incidence, classings: list[Ints]) -> Iterator[Flags]:
+    for k, classes in enumerate(classings):
+        if not any(_same_classes(classes, earlier) for earlier in classings[:k]):
+            yield from grow_by_class(graph, classes)
+    yield from reversed(grow_by_span(graph))
+
+
+def _same_classes(one: Ints, other: Ints) -> bool:
+    if one.max() != other.max():
+        return False
+    counterpart = np.zeros(one.max() + 1, dtype=np.intp)
+    counterpart[one] = other
+    return bool((counterpart[one] == other).all())
+
+
+def _dense_lines(graph: Incidence) -> list[Flags]:
+    """The lines beyond each of the last gaps in the sorted lengths, unless they hold too much."""
+    lengths = np.flatnonzero(np.bincount(graph.length))
+    lengths = lengths[lengths > 0]
+    beyond_gap = lengths[1:][(lengths[1:] >= DENSE_GAP * lengths[:-1]) & (lengths[1:] > 2)]
+    levels = [graph.length >= length for length in beyond_gap[-DENSE_LEVELS:]]
+    return [dense for dense in levels if graph.length[~dense].sum() >= MIN_KEPT_SHARE * graph.size]
