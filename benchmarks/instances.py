@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 
 from benchmarks import capacity_acquisition, flat, multicommodity
 from benchmarks.flat import flatten
@@ -92,7 +93,7 @@ LAGRANGIAN = {
     "d201600": 97822.76,  # approximate
     "G53": 73847.987,
     "G57": 136365.688,
-    "X12429A": 56081.667,
+    "X12429A": 56213.297,  # by column generation, and as the LP of the plant-location form
     "T200x100_3_1": 29641.866,
     "c37": 91300.6,  # approximate
 }
@@ -102,7 +103,8 @@ def load(name):
     """Build a fresh model of the instance `name`, one of NAMES."""
     if name not in _LOADERS:
         raise KeyError(f"no instance {name!r} under {DATA}; there are {', '.join(NAMES)}")
-    return _LOADERS[name]()
+    with PauseGC():  # the collector would scan the growing model again and again
+        return _LOADERS[name]()
 
 
 def largest_violation(model):

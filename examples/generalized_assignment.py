@@ -21,7 +21,7 @@ def read(path):
     return SimpleNamespace(cost=cost.tolist(), use=use.tolist(), capacity=numbers[-agents:])
 
 
-def generate(agents=8, jobs=40, seed=0):
+def generate(agents=8, jobs=24, seed=0):
     """Type D, the hard kind: the cheaper an agent does a job, the more capacity it takes."""
     random = np.random.default_rng(seed)
     use = random.integers(1, 101, (agents, jobs))
