@@ -1,1 +1,31 @@
-"""A decomposition solver for Pyomo."""
+"""A decomposition solver for Pyomo. Importing it registers SolverFactory("bundle")."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import _pyomo_bundle_hook
+
+if TYPE_CHECKING:
+    from pyomo_bundle.plugin.detection import decompose, detect
+
+__version__ = "0.1.0"
+__all__ = ["decompose", "detect"]
+
+# Imported on first use, so that registering costs nothing and the core runs without Pyomo.
+_HOMES = {
+    "decompose": "pyomo_bundle.plugin.detection",
+    "detect": "pyomo_bundle.plugin.detection",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted([*globals(), *_HOMES])
+
+
+_pyomo_bundle_hook.install()

@@ -1,4 +1,4 @@
-"""Number the variables of a model, and read their domains into arrays."""
+"""Number the variables of a model, and move their data to and from arrays."""
 
 import math
 from operator import attrgetter
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.base.var import VarData
+from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_bundle.arrays import Flags, Floats, Ints
 from pyomo_bundle.plugin.terms import number
@@ -44,7 +45,16 @@ def current_values(variables: list[Any]) -> Floats:
     return np.array([variable.value for variable in variables], dtype=np.float64)
 
 
-def read_domains(variables: list[Any]) -> tuple[Floats, Floats, Flags]:
+def load_values(variables: list[Any], values: Floats) -> None:
+    """Set the unfixed variables; all others become stale."""
+    StaleFlagManager.mark_all_as_stale()
+    for variable, value in zip(variables, (values + 0.0).tolist(), strict=True):
+        if not variable.fixed:
+            variable.set_value(value, True)  # unvalidated, since values are within a tolerance
+    StaleFlagManager.mark_all_as_stale(delayed=True)
+
+
+def read_domains(variables: list[Any], relax: bool) -> tuple[Floats, Floats, Flags]:
     """Lower bounds, upper bounds and integrality."""
     lower, upper, integer = [], [], []
     intervals: dict[int, tuple[float, float, bool]] = {}
@@ -66,7 +76,7 @@ def read_domains(variables: list[Any]) -> tuple[Floats, Floats, Flags]:
         # The comparisons let a NaN through, so that it can be reported.
         lower.append(least if low is None or low < least else low)
         upper.append(most if high is None or high > most else high)
-        integer.append(whole)
+        integer.append(whole and not relax)
     return _rounded(np.array(lower, float), np.array(upper, float), np.array(integer, bool))
 
 

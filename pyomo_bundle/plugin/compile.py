@@ -1,12 +1,13 @@
 """Turn a Pyomo model into arrays, leaving the model as it is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
 
 import numpy as np
 from pyomo.common.enums import ObjectiveSense
 from pyomo.common.gc_manager import PauseGC
+from pyomo.core import ConcreteModel
 from scipy import sparse
 
 from pyomo_bundle.arrays import Floats
@@ -28,17 +29,27 @@ class CompiledModel:
     variables: list[Any]
     sign: int  # the model's objective is sign × the problem's
     objective: Any | None
+    fixed: list[Any]
+    fixed_values: Floats
     omitted: list[Any]  # active constraints with no bound or no unfixed variable: they get no row
     conflict: str | None  # a reason why the model is infeasible on its face
 
 
-def compile_model(model: Any) -> CompiledModel:
+def compile_model(model: Any, *, relax: bool = False) -> CompiledModel:
+    """With `relax`, integer variables are taken as continuous."""
     components.check_supported(model)
     # Collections would scan the whole model again and again, and find nothing to free.
     with PauseGC():
         objective = components.active_objective(model)
         constraints = components.active_constraints(model)
-        return _assemble(model, constraints, objective, _collect(constraints, objective))
+        return _assemble(model, constraints, objective, _collect(constraints, objective), relax)
+
+
+def uncompiled(model: Any) -> CompiledModel:
+    """An empty problem in the model's sense, to report on if compiling was interrupted."""
+    objective = components.active_objective(model)
+    empty = compile_model(ConcreteModel())
+    return replace(empty, model=model, objective=objective, sign=_sign(objective))
 
 
 def _collect(constraints: list[Any], objective: Any | None) -> Terms:
@@ -57,7 +68,9 @@ def _collect(constraints: list[Any], objective: Any | None) -> Terms:
     return terms
 
 
-def _assemble(model: Any, constraints: list[Any], objective: Any, terms: Terms) -> CompiledModel:
+def _assemble(
+    model: Any, constraints: list[Any], objective: Any, terms: Terms, relax: bool
+) -> CompiledModel:
     variables, places = columns.number_variables(terms.variables)
     index_type = np.int32 if len(places) < 2**31 else np.int64
     rows = sparse.csr_array(
@@ -68,7 +81,14 @@ def _assemble(model: Any, constraints: list[Any], objective: Any, terms: Terms) 
         ),
         shape=(len(terms.ends), len(variables)),
     )
-    rows, constants, variables = _substitute_fixed(rows, np.array(terms.constants), variables)
+    constants = np.array(terms.constants, dtype=np.float64)
+    is_fixed = columns.fixed_flags(variables)
+    fixed = [variables[column] for column in np.flatnonzero(is_fixed)]
+    fixed_values = columns.fixed_values(fixed)
+    if fixed:
+        constants += rows[:, np.flatnonzero(is_fixed)] @ fixed_values
+        rows = rows[:, np.flatnonzero(~is_fixed)]
+        variables = list(compress(variables, (~is_fixed).tolist()))
     rows.sum_duplicates()
     rows.eliminate_zeros()
     data_checks.check_coefficients(rows, constants, constraints, objective, variables)
@@ -77,7 +97,7 @@ def _assemble(model: Any, constraints: list[Any], objective: Any, terms: Terms) 
     row_lower, row_upper = data_checks.checked_bounds(
         np.array(terms.lower[:-1]), np.array(terms.upper[:-1]), constraints, "constraint"
     )
-    lower, upper, integer = columns.read_domains(variables)
+    lower, upper, integer = columns.read_domains(variables, relax)
     lower, upper = data_checks.checked_bounds(lower, upper, variables, "variable")
     empty = np.diff(matrix.indptr) == 0
     tolerance = data_checks.MIP_TOL if integer.any() else data_checks.LP_TOL
@@ -90,7 +110,7 @@ def _assemble(model: Any, constraints: list[Any], objective: Any, terms: Terms) 
     )
 
     kept = ~empty & (np.isfinite(row_lower) | np.isfinite(row_upper))
-    sign = -1 if objective is not None and objective.sense == ObjectiveSense.maximize else 1
+    sign = _sign(objective)
     problem = Problem(
         cost=sign * rows[-1:].toarray().ravel() + 0.0,
         offset=sign * float(constants[-1]) + 0.0,
@@ -109,20 +129,12 @@ def _assemble(model: Any, constraints: list[Any], objective: Any, terms: Terms) 
         variables=variables,
         sign=sign,
         objective=objective,
+        fixed=fixed,
+        fixed_values=fixed_values,
         omitted=[constraints[row] for row in np.flatnonzero(~kept)],
         conflict=conflict,
     )
 
 
-def _substitute_fixed(
-    rows: sparse.csr_array, constants: Floats, variables: list[Any]
-) -> tuple[sparse.csr_array, Floats, list[Any]]:
-    fixed = columns.fixed_flags(variables)
-    if not fixed.any():
-        return rows, constants, variables
-    values = columns.fixed_values(list(compress(variables, fixed.tolist())))
-    return (
-        rows[:, np.flatnonzero(~fixed)],
-        constants + rows[:, np.flatnonzero(fixed)] @ values,
-        list(compress(variables, (~fixed).tolist())),
-    )
+def _sign(objective: Any | None) -> int:
+    return -1 if objective is not None and objective.sense == ObjectiveSense.maximize else 1

@@ -4,7 +4,9 @@ from typing import Any
 
 import pyomo.core as pyo
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.enums import TraversalStrategy
 from pyomo.core.kernel.block import IBlock
+from pyomo.core.kernel.suffix import import_suffix_generator
 from pyomo.network import Port
 from pyomo.repn.util import categorize_valid_components
 
@@ -49,7 +51,12 @@ def check_supported(model: Any) -> None:
 
 
 def active_constraints(model: Any) -> list[Any]:
-    return list(model.component_data_objects(pyo.Constraint, active=True))
+    if isinstance(model, IBlock):
+        return list(model.component_data_objects(pyo.Constraint, active=True))
+    # Pyomo's own iterator fails on a MatrixConstraint. A Reference can show a row twice.
+    components = model.component_objects(pyo.Constraint, active=True)
+    found = {id(row): row for component in components for row in component.values() if row.active}
+    return list(found.values())
 
 
 def active_objective(model: Any) -> Any | None:
@@ -61,3 +68,18 @@ def active_objective(model: Any) -> Any | None:
             f"The model has {len(found)} active objectives ({names}). Deactivate all but one."
         )
     return next(iter(found.values()), None)
+
+
+def imported_suffixes(model: Any) -> dict[str, list[Any]]:
+    """The Suffixes that take values from a solver, by name, with the one nearest the root first."""
+    if isinstance(model, IBlock):
+        named = [(suffix.storage_key, suffix) for suffix in import_suffix_generator(model)]
+    else:
+        suffixes = model.component_objects(
+            pyo.Suffix, active=True, descent_order=TraversalStrategy.BreadthFirstSearch
+        )
+        named = [(suffix.local_name, suffix) for suffix in suffixes if suffix.import_enabled()]
+    found: dict[str, list[Any]] = {}
+    for name, suffix in named:
+        found.setdefault(name, []).append(suffix)
+    return found

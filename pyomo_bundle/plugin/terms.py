@@ -5,10 +5,10 @@ from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.base.constraint import ConstraintData, ScalarConstraint
-from pyomo.core.base.enums import SortComponents
 from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import ScalarVar, VarData
 from pyomo.core.expr import (
+    DivisionExpression,
     EqualityExpression,
     InequalityExpression,
     LinearExpression,
@@ -20,8 +20,8 @@ from pyomo.core.expr import (
     SumExpression,
 )
 from pyomo.repn.linear import LinearRepnVisitor
-from pyomo.repn.linear_template import LinearTemplateRepnVisitor
-from pyomo.repn.util import TemplateVarRecorder
+
+from pyomo_bundle.plugin.templates import Templates, resolved
 
 
 class NonlinearTerm(Exception):
@@ -44,8 +44,7 @@ class Terms:
         self.upper: list[float] = []
         self._walked = _WalkedVariables()
         self._walker = LinearRepnVisitor({}, var_recorder=self._walked)
-        self._template_variables = TemplateVarRecorder({}, SortComponents.ORDERED_INDICES)
-        self._templates = LinearTemplateRepnVisitor({}, var_recorder=self._template_variables)
+        self._templates = Templates()
         self._expanded_names: set[int] = set()
 
     def add_constraint(self, constraint: Any) -> None:
@@ -59,7 +58,10 @@ class Terms:
         elif hasattr(constraint, "template_expr"):
             self._add_template(constraint)
             return
-        lower, body, upper = constraint.to_bounded_expression()
+        if constraint._linear_canonical_form:  # a row of a matrix, which has no expression
+            lower, body, upper = constraint.lower, constraint.body, constraint.upper
+        else:
+            lower, body, upper = constraint.to_bounded_expression()
         self._end_row(0 if body is None else self._add(body, 1), lower, upper)
 
     def add_objective(self, objective: Any | None) -> None:
@@ -79,12 +81,14 @@ class Terms:
             self._end_row(self._add(left, 1) + self._add(right, -1), 0 if equality else None, 0)
 
     def _add_template(self, component: Any) -> None:
-        constant, positions, coefficients, lower, upper = self._templates.expand_expression(
-            component, component.template_expr()
-        )
-        self.coefficients.extend(map(number, coefficients))
-        self.variables.extend(map(self._template_variables.var_list.__getitem__, positions))
-        self._end_row(number(constant), lower, upper)
+        if (row := self._templates.linear_row(component)) is not None:
+            coefficients, variables, constant, lower, upper = row
+            self.coefficients.extend(map(number, coefficients))
+            self.variables.extend(variables)
+            self._end_row(number(constant), lower, upper)
+        else:  # fixed variables may yet make it linear
+            lower, body, upper = resolved(component)
+            self._end_row(self._add(body, 1), lower, upper)
 
     def _end_row(self, constant: float, lower: Any, upper: Any) -> None:
         self.lower.append(-math.inf if lower is None else number(lower))
@@ -120,6 +124,11 @@ class Terms:
                     pending.append((node.args[1:], factor * scale))
                 elif kind is ProductExpression and (scale := _constant_factor(node.args[1])):
                     pending.append((node.args[:1], factor * scale))
+                elif kind is DivisionExpression and (scale := _constant_factor(node.args[1])):
+                    pending.append((node.args[:1], factor / scale))
+                elif node.is_variable_type():
+                    coefficients.append(factor)
+                    variables.append(node)
                 elif node.is_named_expression_type() and id(node) not in self._expanded_names:
                     # Later uses go to the walker, whose cache keeps nested reuse from exploding.
                     self._expanded_names.add(id(node))

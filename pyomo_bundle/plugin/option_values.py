@@ -1,0 +1,107 @@
+"""Checks of single option values. Each returns the value, or raises what it expected.
+
+Numbers may come as text, because that is how the command line gives them.
+"""
+
+import math
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from pyomo.common.config import Bool
+from pyomo.contrib.solver.common.config import TextIO_or_Logger
+
+Check = Callable[[Any], Any]
+
+
+class Expected(Exception):
+    """Its text completes "the option must be ..."."""
+
+
+def one_of(*choices: str) -> Check:
+    def check(value: Any) -> str:
+        if isinstance(value, str) and value in choices:
+            return value
+        raise Expected(" or ".join(map(repr, choices)))
+
+    return check
+
+
+def _as_float(value: Any) -> float:
+    try:
+        return math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError):
+        return math.nan
+
+
+def nonnegative(value: Any) -> float:
+    if (number := _as_float(value)) >= 0:
+        return number
+    raise Expected("a number, 0 or more")
+
+
+def precision(value: Any) -> float:
+    if 0 < (number := _as_float(value)) < 1:
+        return number
+    raise Expected("a number above 0 and below 1")
+
+
+def whole(least: int, *, or_auto: bool = False) -> Check:
+    def check(value: Any) -> int | None:
+        if or_auto and isinstance(value, str) and value == "auto":
+            return None
+        if (number := _as_float(value)) >= least and number.is_integer():
+            return int(number)
+        raise Expected(f"a whole number, {least} or more" + (", or 'auto'" if or_auto else ""))
+
+    return check
+
+
+def flag(value: Any) -> bool:
+    try:
+        return bool(Bool(value))
+    except (TypeError, ValueError):
+        raise Expected("True or False") from None
+
+
+def streams(value: Any) -> list[Any]:
+    try:
+        return list(TextIO_or_Logger(bool(value) if isinstance(value, int) else value))
+    except ValueError:
+        raise Expected("True, False, a text stream, a logger, or a list of these") from None
+
+
+def path(value: Any) -> Any:
+    if isinstance(value, str | os.PathLike):
+        return value
+    raise Expected("the path of a file")
+
+
+def function(value: Any) -> Any:
+    if callable(value):
+        return value
+    raise Expected("a function of one history record")
+
+
+def mapping(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return value
+    raise Expected("a dict of HiGHS's option names and values")
+
+
+def start(value: Any) -> Any:
+    if isinstance(value, Mapping) or (isinstance(value, str) and value in ("auto", "zero", "lp")):
+        return value
+    raise Expected("'auto', 'zero', 'lp', or a mapping from constraints to multipliers")
+
+
+def suffix_names(value: Any) -> frozenset[str]:
+    if isinstance(value, list | tuple | set | frozenset) and set(value) <= {"dual", "rc"}:
+        return frozenset(value)
+    raise Expected("a list of 'dual' and 'rc'")
+
+
+def timer(value: Any) -> Any:
+    if hasattr(value, "start") and hasattr(value, "stop"):
+        return value
+    raise Expected("a pyomo.common.timing.HierarchicalTimer")

@@ -1,0 +1,120 @@
+"""The solver of the `pyomo.contrib.solver` interface."""
+
+import time
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from typing import Any
+
+from pyomo.common.config import ADVANCED_OPTION, ConfigValue
+from pyomo.common.timing import HierarchicalTimer
+from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
+from pyomo.core.staleflag import StaleFlagManager
+
+from pyomo_bundle import __version__
+from pyomo_bundle.plugin.bundle_results import BundleResults
+from pyomo_bundle.plugin.config import BundleConfig, config_of
+from pyomo_bundle.plugin.loader import Loader
+from pyomo_bundle.plugin.options import resolve
+from pyomo_bundle.plugin.run import Run, run
+from pyomo_bundle.primal.outcome import Status
+
+_TERMINATION = {
+    Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
+    # This interface has no word for these two, and callers read "satisfied" as optimal.
+    Status.FEASIBLE: TerminationCondition.unknown,
+    Status.BOUND: TerminationCondition.unknown,
+    Status.INFEASIBLE: TerminationCondition.provenInfeasible,
+    Status.UNBOUNDED: TerminationCondition.unbounded,
+    Status.TIME_LIMIT: TerminationCondition.maxTimeLimit,
+    Status.ITERATION_LIMIT: TerminationCondition.iterationLimit,
+    Status.INTERRUPTED: TerminationCondition.interrupted,
+    Status.ERROR: TerminationCondition.error,
+}
+
+
+class Bundle(SolverBase):
+    """Solves LPs and MILPs by Lagrangian decomposition. It keeps nothing between solves."""
+
+    CONFIG = BundleConfig()
+    name = "bundle"
+
+    def available(self) -> Availability:
+        return Availability.FullLicense
+
+    def version(self) -> tuple[int, ...]:
+        return tuple(int(part) for part in __version__.split(".")[:3])
+
+    def solve(self, model: Any, **options: Any) -> Results:
+        return self._solve(model, options)[1]
+
+    def _solve(self, model: Any, *layers: Mapping[str, Any]) -> tuple[Run, Results]:
+        started, timestamp = time.perf_counter(), datetime.now(UTC)
+        options = resolve(self.config, *layers)
+        timer = options.timer or HierarchicalTimer()
+        timer.start(self.name)
+        try:
+            finished = run(model, options, started)
+            results = self._results(finished)
+            StaleFlagManager.mark_all_as_stale()
+            _deliver(finished, results.solution_loader)
+        finally:
+            timer.stop(self.name)
+        results.timing_info.timer = timer
+        results.timing_info.start_timestamp = timestamp
+        results.timing_info.wall_time = time.perf_counter() - started
+        if options.report_timing:
+            for phase, seconds in finished.outcome.timings.items():
+                print(f"{seconds:10.2f} seconds for {phase}")
+        return finished, results
+
+    def _results(self, finished: Run) -> Results:
+        compiled, outcome = finished.compiled, finished.outcome
+        results = Results()
+        results.solver_name = self.name
+        results.solver_version = self.version()
+        results.solver_config = config_of(finished.options)
+        results.solver_log = finished.log
+        results.solution_loader = Loader(compiled, outcome)
+        results.termination_condition = _TERMINATION[outcome.status]
+        results.extra_info.message = finished.message
+        if outcome.solution is not None:
+            optimal = outcome.status is Status.OPTIMAL
+            results.solution_status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
+        if compiled.objective is not None:
+            results.objective_bound = compiled.sign * outcome.bound + 0.0
+            if outcome.objective is not None:
+                results.incumbent_objective = compiled.sign * outcome.objective + 0.0
+        results.declare("bundle", ConfigValue(visibility=ADVANCED_OPTION))
+        results.bundle = BundleResults(compiled, outcome)
+        return results
+
+
+def stopped_on_request(finished: Run) -> bool:
+    """Whether the caller expects whatever there is, so that nothing missing is an error."""
+    return finished.options.target == "bound" or finished.outcome.status is Status.INTERRUPTED
+
+
+def _deliver(finished: Run, loader: Loader) -> None:
+    """Load the solution, or raise what SolverFactory("highs") raises."""
+    options, outcome, problem = finished.options, finished.outcome, finished.compiled.problem
+    lenient = stopped_on_request(finished)
+    reached = outcome.status is Status.OPTIMAL or (
+        outcome.status is Status.FEASIBLE and options.target == "feasible"
+    )
+    if options.raise_exception_on_nonoptimal_result and not (reached or lenient):
+        raise NoOptimalSolutionError(f"{finished.message} {NoOptimalSolutionError.default_message}")
+    if not options.load_solutions:
+        return
+    # HiGHS ends an unbounded LP at a feasible point, so scripts expect no exception there.
+    unbounded_lp = outcome.status is Status.UNBOUNDED and not problem.integer.any()
+    if outcome.solution is not None:
+        loader.load_vars()
+        if outcome.row_duals is not None or not lenient:
+            loader.load_import_suffixes()
+    elif not (lenient or unbounded_lp):
+        raise NoFeasibleSolutionError(
+            f"{finished.message} A feasible solution was not found, so none can be loaded. "
+            "Pass load_solutions=False to get the results without one."
+        )
