@@ -2,12 +2,14 @@
 
 from typing import Any
 
+from pyomo.common.gc_manager import PauseGC
+
 from pyomo_bundle.plugin.annotated_partition import annotated_partition
 from pyomo_bundle.plugin.annotation import annotation_of, decompose
 from pyomo_bundle.plugin.compile import CompiledModel, compile_model
 from pyomo_bundle.plugin.decomposition import Decomposition
 from pyomo_bundle.plugin.labels import read_labels
-from pyomo_bundle.structure.detection import find_candidates, front_runners
+from pyomo_bundle.structure.detection import Candidate, find_candidates, front_runners
 from pyomo_bundle.structure.partition import Partition
 
 __all__ = ["Decomposition", "decompose", "describe", "detect", "find_partitions"]
@@ -21,7 +23,7 @@ def detect(model: Any) -> list[Decomposition]:
     compiled = compile_model(model)
     return [
         Decomposition(found.partition, compiled.constraints, compiled.variables, found.reason)
-        for found in find_candidates(compiled.problem, read_labels(compiled))
+        for found in _ranking(compiled)
     ]
 
 
@@ -29,9 +31,13 @@ def find_partitions(compiled: CompiledModel) -> list[Partition]:
     """The annotated partition; else the best one and any that the ranking cannot tell from it."""
     if annotation := annotation_of(compiled.model):
         return [annotated_partition(compiled, annotation)]
-    ranking = find_candidates(compiled.problem, read_labels(compiled))
-    return [found.partition for found in front_runners(compiled.problem, ranking)]
+    return [found.partition for found in front_runners(compiled.problem, _ranking(compiled))]
 
 
 def describe(compiled: CompiledModel, partition: Partition) -> Decomposition:
     return Decomposition(partition, compiled.constraints, compiled.variables)
+
+
+def _ranking(compiled: CompiledModel) -> list[Candidate]:
+    with PauseGC():  # a collection would scan the whole model
+        return find_candidates(compiled.problem, read_labels(compiled))

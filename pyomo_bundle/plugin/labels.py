@@ -1,6 +1,7 @@
 """What a model's components, index sets and Blocks tell about its rows and columns."""
 
 from collections.abc import Hashable, Iterator
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -13,6 +14,7 @@ from pyomo_bundle.plugin.index_sets import Family, families, groups_along
 from pyomo_bundle.structure.detection import NO_GROUP, Labels
 
 MAX_AXES = 4
+MIN_VARIABLE_SHARE = 0.1
 BLOCK_DEPTHS = 2  # Blocks nested deeper than this are details of the blocks
 
 
@@ -22,13 +24,12 @@ def read_labels(compiled: CompiledModel) -> Labels | None:
         return None
     rows, columns = families(compiled.constraints), families(compiled.variables)
     size = len(compiled.variables)
-    groupings = list(_by_block(compiled.model, columns, size))
-    if not groupings:
-        # An index set that splits the model indexes its largest variable.
-        largest = max(columns, key=lambda family: len(family.places))
-        axes = islice(largest.axes(), MAX_AXES)
-        groupings = [groups_along(axis, columns, size) for axis in axes]
-    return Labels(_by_name(rows, len(compiled.constraints)), _by_name(columns, size), groupings)
+    return Labels(
+        row_family=_by_name(rows, len(compiled.constraints)),
+        column_family=_by_name(columns, size),
+        by_block=list(_by_block(compiled.model, columns, size)),
+        by_index=partial(_by_index, columns, size),
+    )
 
 
 def _by_name(parts: list[Family], size: int) -> Ints:
@@ -38,6 +39,14 @@ def _by_name(parts: list[Family], size: int) -> Ints:
     for family in parts:
         label[family.places] = number.setdefault(family.component.local_name, len(number))
     return label
+
+
+def _by_index(columns: list[Family], size: int) -> Iterator[Ints]:
+    """The columns by each index set of the largest variable, unless that is a small part."""
+    largest = max(columns, key=lambda family: len(family.places))
+    if len(largest.places) >= MIN_VARIABLE_SHARE * size:
+        for axis in islice(largest.axes(), MAX_AXES):
+            yield groups_along(axis, columns, size)
 
 
 def _by_block(model: Any, columns: list[Family], size: int) -> Iterator[Ints]:

@@ -70,63 +70,10 @@ def _home(graph: Incidence, lines: Flags, homeless: Flags, block: Ints) -> Ints:
     """For each of these lines the one block that it reaches, also by way of homeless points."""
     chosen = np.flatnonzero(lines)
     border = graph.take(chosen)
-    count, part = len(chosen), np.arange(len(chosen))
+    count = len(chosen)
+    part: Ints = np.arange(count)
     if homeless[border.point].any():
         count, part, _ = border.without(points=~homeless).components()
     home = np.full(graph.num_lines, NONE)
     home[chosen] = sole_value(part[border.line], block[border.point], count)[part]
     return home
-
-
-def grouped_blocks(
-    rows: Incidence, row_group: Ints, column_group: Ints, required: Border
-) -> Partition:
-    """A block for each group. Other rows and columns join the one group that they touch.
-
-    Rows that touch several groups are relaxed, and columns that several groups use are copied.
-    What touches no group forms blocks of its own, or the first stage if it holds copied columns.
-    The given groups must not contradict each other.
-    """
-    columns = rows.transposed
-    relaxed, linking = required.relaxed.copy(), required.linking.copy()
-    row_group = np.where(relaxed, NO_GROUP, row_group)
-    column_group = np.where(linking, NO_GROUP, column_group)
-
-    def place_columns() -> None:
-        unplaced = np.flatnonzero((column_group == NO_GROUP) & ~linking)
-        _place(columns, unplaced, row_group, column_group, linking)
-
-    def place_rows() -> None:
-        unplaced = np.flatnonzero((row_group == NO_GROUP) & ~relaxed)
-        _place(rows, unplaced, column_group, row_group, relaxed)
-
-    place_columns()
-    place_rows()
-    place_columns()
-
-    # What is left hangs together in parts, which can touch the groups through rows only.
-    open_rows = (row_group == NO_GROUP) & ~relaxed
-    open_columns = (column_group == NO_GROUP) & ~linking
-    rest = rows.without(~open_rows)
-    inner = rest.without(points=~open_columns)
-    count, row_part, column_part = inner.components()
-    home = sole_value(row_part[rest.line], column_group[rest.point], count)
-    first_stage = (np.bincount(row_part, rest.count(linking), count) > 0) & (home == NONE)
-    first_own = max(row_group.max(initial=NO_GROUP), column_group.max(initial=NO_GROUP)) + 1
-    block = np.where(home == NONE, first_own + np.arange(count), home)
-
-    row_mark = np.select([first_stage, home == SEVERAL], [SHARED, COUPLING], block)
-    row_block = np.where(open_rows, row_mark[row_part], row_group)
-    row_block[relaxed | (rows.length == 0)] = COUPLING
-    column_mark = np.select([first_stage, home == SEVERAL], [LINKING, LOOSE], block)
-    column_block = np.where(inner.degree > 0, column_mark[column_part], LOOSE)
-    column_block = np.where(open_columns, column_block, column_group)
-    column_block[linking] = LINKING
-    return compacted(row_block, column_block)
-
-
-def _place(graph: Incidence, lines: Ints, point_group: Ints, group: Ints, border: Flags) -> None:
-    """Give each of these lines the one group of its points, or put it on the border."""
-    found = graph.take(lines).sole_label(point_group)
-    group[lines] = np.maximum(found, NO_GROUP)
-    border[lines[found == SEVERAL]] = True

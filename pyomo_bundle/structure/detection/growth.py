@@ -38,7 +38,7 @@ class _Clusters:
     def joined_by(self, lines: Incidence) -> "_Clusters":
         between = Incidence(lines.length, self.label[lines.point], len(self.weight))
         merged = renumbered(between.components()[2])
-        return _Clusters(merged[self.label], np.bincount(merged, self.weight))
+        return _Clusters(merged[self.label], np.bincount(merged, self.weight).astype(float))
 
 
 def grow_by_span(graph: Incidence) -> list[Flags]:

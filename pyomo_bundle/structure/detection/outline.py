@@ -5,12 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Ints
-from pyomo_bundle.structure.detection.assembly import (
-    NO_GROUP,
-    Border,
-    connected_blocks,
-    grouped_blocks,
-)
+from pyomo_bundle.structure.detection.assembly import NO_GROUP, Border, connected_blocks
+from pyomo_bundle.structure.detection.groups import grouped_blocks
 from pyomo_bundle.structure.detection.incidence import Incidence
 from pyomo_bundle.structure.detection.rating import MAX_BLOCK_SHARE
 from pyomo_bundle.structure.detection.search import CONVINCING_MERIT, Search

@@ -14,6 +14,7 @@ MIN_KEPT_SHARE = 0.3  # of the nonzeros; with less the master has to do the bloc
 MAX_BLOCK_SHARE = 0.8  # of the blocks' nonzeros; a larger block is the whole problem again
 MAX_TRIVIAL_RELAXED = 0.5  # share of the rows that may be relaxed to get trivial blocks
 NONZEROS_PER_COPY = 2  # those of the equality that ties the copy
+RELAXED_TIE_SHARE = 0.5  # so much of a relaxed x = y counts as kept: it breaks no real constraint
 LP_BOUND_MERIT = 0.4  # of a relaxation of a MIP that is no stronger than the LP
 ENOUGH_KNAPSACKS = 0.5  # blocks with this share of the knapsack rows earn the full merit
 SPLIT_EXPONENT = 0.5  # two equal blocks score 0.7 times as much as many small ones
@@ -69,8 +70,11 @@ class Candidate:
         )
 
 
-def rate(traits: Traits, partition: Partition) -> Candidate | None:
-    """The partition as a candidate, or None if it is not worth using."""
+def rate(traits: Traits, partition: Partition, *, requested: bool = False) -> Candidate | None:
+    """The partition as a candidate, or None if it is not worth using.
+
+    Trivial blocks are no objection where the user has `requested` a decomposition.
+    """
     rows, row_block = traits.rows, partition.row_block
     size = block_sizes(rows, partition)
     if len(size) < 2 or size.max() > MAX_BLOCK_SHARE * size.sum():
@@ -80,11 +84,12 @@ def rate(traits: Traits, partition: Partition) -> Candidate | None:
     linking = partition.column_block == LINKING
     if linking.any():
         held = holders(rows, partition)
-        copies = int(np.maximum(held.length - 1, 0).sum())
+        copies = held.size
         relaxed |= _homeless_shared_rows(rows, partition, held)
         # A tie to a copy only passes the copy on: the row is better relaxed itself.
         passed_on = rows.length[traits.tie & (row_block >= 0) & (rows.count(linking) > 0)].sum()
     kept = rows.length[~relaxed].sum() - passed_on
+    kept += RELAXED_TIE_SHARE * rows.length[relaxed & traits.tie].sum()
     kept_share = float(kept / (rows.size + NONZEROS_PER_COPY * copies))
     if kept_share < MIN_KEPT_SHARE:
         return None
@@ -93,7 +98,7 @@ def rate(traits: Traits, partition: Partition) -> Candidate | None:
     alone = np.append(_per_block(partition, rows.length > 1) <= 1, [False, False])[row_block]
     tightened = traits.knapsack & ~relaxed & ~(alone & traits.elastic)
     trivial = alone & ~tightened
-    mostly_trivial = 2 * rows.length[trivial].sum() > size.sum()
+    mostly_trivial = not requested and 2 * rows.length[trivial].sum() > size.sum()
     if mostly_trivial and relaxed.sum() >= MAX_TRIVIAL_RELAXED * rows.num_lines:
         return None
     tightening = None

@@ -1,23 +1,23 @@
 """Propose borders from the names and from the matrix, and rank the partitions that they give."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Ints
-from pyomo_bundle.structure.detection.assembly import (
-    NO_GROUP,
-    Border,
-    grouped_blocks,
-    trimmed_blocks,
-)
+from pyomo_bundle.structure.detection.assembly import NO_GROUP, Border, trimmed_blocks
+from pyomo_bundle.structure.detection.groups import grouped_blocks
 from pyomo_bundle.structure.detection.growth import grow_by_class, grow_by_span
 from pyomo_bundle.structure.detection.incidence import Incidence
 from pyomo_bundle.structure.detection.rating import MIN_KEPT_SHARE, Candidate, rate
-from pyomo_bundle.structure.detection.stages import with_whole_first_stage, with_whole_scenarios
+from pyomo_bundle.structure.detection.stages import (
+    rows_across_blocks,
+    with_whole_first_stage,
+    with_whole_scenarios,
+)
 from pyomo_bundle.structure.detection.traits import Traits, split_by_length
-from pyomo_bundle.structure.partition import COUPLING, Partition
+from pyomo_bundle.structure.partition import COUPLING, LINKING, Partition
 from pyomo_bundle.structure.problem import Problem
 
 HOPELESS = 0.6  # a border that keeps less than this times the best merit is not assembled
@@ -35,7 +35,9 @@ class Labels:
 
     row_family: Ints  # the same number for the rows of one indexed constraint
     column_family: Ints
-    groupings: Sequence[Ints]  # each gives the columns' members of one index set, or NO_GROUP
+    # Each grouping gives the Block, or the member of an index set, of each column, or NO_GROUP.
+    by_block: Sequence[Ints]
+    by_index: Callable[[], Iterable[Ints]]  # on demand, as it reads every variable's index
 
 
 def find_candidates(problem: Problem, labels: Labels | None = None) -> list[Candidate]:
@@ -43,11 +45,15 @@ def find_candidates(problem: Problem, labels: Labels | None = None) -> list[Cand
     if problem.matrix.nnz == 0:
         return []
     search = Search(Traits(problem), labels)
-    search.try_groupings()
+    if labels:
+        search.try_groupings(labels.by_block)
     search.try_rows()
     search.try_columns()
     if search.best_merit < CONVINCING_MERIT:
         search.try_rows_and_columns()
+    # Indices add little to a border of rows, but only they tell which pieces form a scenario.
+    if labels and (search.best is None or len(search.best.partition.linking)):
+        search.try_groupings(labels.by_index())
     return search.ranking()
 
 
@@ -79,27 +85,36 @@ class Search:
         self._required = required or Border(
             np.zeros(rows.num_lines, dtype=bool), np.zeros(rows.num_points, dtype=bool)
         )
+        self._requested = required is not None
         self._seen: set[bytes] = set()
-        self._candidates: list[Candidate] = []
+        self._candidates: dict[bytes, Candidate | None] = {}
+
+    @property
+    def best(self) -> Candidate | None:
+        return next(iter(self.ranking()), None)
 
     @property
     def best_merit(self) -> float:
-        """That of the candidate which leads the ranking."""
-        return self.ranking()[0].merit if self._candidates else 0.0
+        return best.merit if (best := self.best) else 0.0
 
     def ranking(self) -> list[Candidate]:
-        return sorted(self._candidates, key=lambda candidate: -candidate.score)
+        return sorted(
+            filter(None, self._candidates.values()), key=lambda candidate: -candidate.score
+        )
 
-    def try_groupings(self) -> None:
-        """A block for each member of an index set."""
+    def try_groupings(self, groupings: Iterable[Ints]) -> None:
+        """A block for each group of columns. It replaces a candidate with the same border."""
         no_groups = np.full(self._rows.num_lines, NO_GROUP)
-        for grouping in self._labels.groupings if self._labels else ():
-            self._consider(grouped_blocks(self._rows, no_groups, grouping, self._required))
+        for grouping in groupings:
+            partition = grouped_blocks(self._rows, no_groups, grouping, self._required)
+            self._candidates[_key(partition)] = rate(self._traits, partition)
 
     def try_rows(self, linking: Flags | None = None) -> None:
         """Borders of rows, beside these linking columns."""
         linking = self._required.linking if linking is None else linking
         graph = self._rows.without(self._required.relaxed, linking)
+        if self._traits.tie.any():
+            self._try(Border(self._traits.tie | self._required.relaxed, linking))
         classes = self._traits.row_classes()
         classings = [classes, split_by_length(classes, self._rows.length)]
         if self._labels:
@@ -130,27 +145,36 @@ class Search:
         copied_share = rows.degree[border.linking].sum() / rows.size
         if min(kept_share, 1 - copied_share) < max(MIN_KEPT_SHARE, HOPELESS * self.best_merit):
             return
-        if not self._is_new(np.packbits(border.relaxed), np.packbits(border.linking)):
+        key = np.packbits(np.concatenate((border.relaxed, border.linking))).tobytes()
+        if key in self._seen:
             return
+        self._seen.add(key)
         partition = trimmed_blocks(rows, border, self._required)
         if len(partition.linking) and partition.num_blocks > 1:
+            across = rows_across_blocks(rows, partition)
+            if across.any():
+                relaxed = across | (partition.row_block == COUPLING)
+                return self._try(Border(relaxed, partition.column_block == LINKING))
             if not self._required.linking.any():
                 partition = with_whole_first_stage(rows, partition)
             self._consider(with_whole_scenarios(rows, partition))
         self._consider(partition)
 
     def _consider(self, partition: Partition) -> None:
-        marks = np.minimum(np.concatenate((partition.row_block, partition.column_block)), 0)
-        if self._is_new(marks.astype(np.int8), np.array(partition.num_blocks)):
-            candidate = rate(self._traits, partition)
-            if candidate is not None:
-                self._candidates.append(candidate)
+        key = _key(partition)
+        if key not in self._candidates and self._uses_required_copies(partition):
+            self._candidates[key] = rate(self._traits, partition, requested=self._requested)
 
-    def _is_new(self, *arrays: np.ndarray) -> bool:
-        key = b"".join(array.tobytes() for array in arrays)
-        is_new = key not in self._seen
-        self._seen.add(key)
-        return is_new
+    def _uses_required_copies(self, partition: Partition) -> bool:
+        """Whoever asks for copies wants blocks that hold them, not their rows relaxed."""
+        linking = self._required.linking
+        return not linking.any() or bool(self._rows.count(linking)[partition.row_block >= 0].any())
+
+
+def _key(partition: Partition) -> bytes:
+    """Equal for partitions with the same border and the same number of blocks."""
+    marks = np.concatenate((partition.row_block == COUPLING, partition.column_block == LINKING))
+    return np.packbits(marks).tobytes() + partition.num_blocks.to_bytes(8)
 
 
 def _borders(graph: Incidence, classings: list[Ints]) -> Iterator[Flags]:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pyomo_bundle.arrays import Ints
+from pyomo_bundle.arrays import Flags, Ints
 from pyomo_bundle.structure.detection.assembly import NO_GROUP, compacted, merged
-from pyomo_bundle.structure.detection.incidence import Incidence
+from pyomo_bundle.structure.detection.incidence import NONE, SEVERAL, Incidence
 from pyomo_bundle.structure.partition import LINKING, SHARED, Partition
 
 SIMILAR_SIZE = 1.5  # scenarios differ in their nonzeros by less than this factor
@@ -22,6 +22,19 @@ def block_sizes(rows: Incidence, partition: Partition) -> Ints:
     inside = partition.row_block >= 0
     sizes = np.bincount(partition.row_block[inside], rows.length[inside], partition.num_blocks)
     return sizes.astype(np.intp)
+
+
+def rows_across_blocks(rows: Incidence, partition: Partition) -> Flags:
+    """The shared rows whose columns each serve one block, but not all the same one.
+
+    Such a row is a coupling row, and its columns need no copies.
+    """
+    holder = np.full(rows.num_points, NONE)
+    holder[partition.linking] = holders(rows, partition).sole_label(np.arange(rows.num_lines))
+    shared = np.flatnonzero(partition.row_block == SHARED)
+    across = np.zeros(rows.num_lines, dtype=bool)
+    across[shared] = rows.take(shared).sole_label(holder) == SEVERAL
+    return across
 
 
 def with_whole_first_stage(rows: Incidence, partition: Partition) -> Partition:
