@@ -81,6 +81,8 @@ CASES = [
 ]
 
 UNSTRUCTURED = [
+    "multicommodity(30, 1)",
+    "multicommodity(200, 1)",
     "unstructured(1, 30, (30, 31))",
     "unstructured(5, 40, (40, 41))",
     "unstructured(60, 80, (4, 9))",

@@ -13,6 +13,8 @@ from pyomo_bundle.structure.partition import COUPLING, LINKING, SHARED, Partitio
 MIN_KEPT_SHARE = 0.3  # of the nonzeros; with less the master has to do the blocks' work
 MAX_BLOCK_SHARE = 0.8  # of the blocks' nonzeros; a larger block is the whole problem again
 MAX_TRIVIAL_RELAXED = 0.5  # share of the rows that may be relaxed to get trivial blocks
+RAGGED_RATIO = 4  # of the largest block's size to the median
+THIN_BORDER_KEPT = 0.8  # a border that keeps so much is a real cut, whatever the blocks' sizes
 NONZEROS_PER_COPY = 2  # those of the equality that ties the copy
 RELAXED_TIE_SHARE = 0.5  # so much of a relaxed x = y counts as kept: it breaks no real constraint
 LP_BOUND_MERIT = 0.4  # of a relaxation of a MIP that is no stronger than the LP
@@ -39,6 +41,7 @@ class Candidate:
     partition: Partition
     kept_share: float  # of the nonzeros, inside the blocks
     largest_share: float  # of the blocks' nonzeros, in the largest
+    ragged: bool  # the largest block is far larger than the usual one
     multipliers: int
     tightening: float | None  # 0 for the LP bound up to 1; None without knapsack rows
     block_kind: str
@@ -54,6 +57,11 @@ class Candidate:
         split = (1 - self.largest_share) ** SPLIT_EXPONENT
         effort = (1 + self.multipliers) ** MASTER_EXPONENT * self.seconds**WORK_EXPONENT
         return float(self.merit * split / effort)
+
+    @property
+    def may_be_chance(self) -> bool:
+        """Any sparse matrix crumbles like this once enough of its longest lines are taken out."""
+        return self.ragged and self.kept_share < THIN_BORDER_KEPT and not self.tightening
 
     @property
     def reason(self) -> str:
@@ -80,17 +88,12 @@ def rate(traits: Traits, partition: Partition, *, requested: bool = False) -> Ca
     if len(size) < 2 or size.max() > MAX_BLOCK_SHARE * size.sum():
         return None
 
-    relaxed, copies, passed_on = row_block == COUPLING, 0, 0
-    linking = partition.column_block == LINKING
-    if linking.any():
+    relaxed, copies = row_block == COUPLING, 0
+    if len(partition.linking):
         held = holders(rows, partition)
         copies = held.size
         relaxed |= _homeless_shared_rows(rows, partition, held)
-        # A tie to a copy only passes the copy on: the row is better relaxed itself.
-        passed_on = rows.length[traits.tie & (row_block >= 0) & (rows.count(linking) > 0)].sum()
-    kept = rows.length[~relaxed].sum() - passed_on
-    kept += RELAXED_TIE_SHARE * rows.length[relaxed & traits.tie].sum()
-    kept_share = float(kept / (rows.size + NONZEROS_PER_COPY * copies))
+    kept_share = _kept_share(traits, partition, relaxed, copies)
     if kept_share < MIN_KEPT_SHARE:
         return None
 
@@ -99,7 +102,7 @@ def rate(traits: Traits, partition: Partition, *, requested: bool = False) -> Ca
     tightened = traits.knapsack & ~relaxed & ~(alone & traits.elastic)
     trivial = alone & ~tightened
     mostly_trivial = not requested and 2 * rows.length[trivial].sum() > size.sum()
-    if mostly_trivial and relaxed.sum() >= MAX_TRIVIAL_RELAXED * rows.num_lines:
+    if mostly_trivial and relaxed.sum() >= MAX_TRIVIAL_RELAXED * (rows.length > 1).sum():
         return None
     tightening = None
     if traits.knapsack.any():
@@ -108,10 +111,28 @@ def rate(traits: Traits, partition: Partition, *, requested: bool = False) -> Ca
     multipliers = int(relaxed.sum()) + copies
     block_kind, block_seconds = _block_work(traits, partition, size)
     seconds = block_seconds + MASTER_SECONDS_PER_MULTIPLIER * multipliers
-    largest_share = float(size.max() / size.sum())
     return Candidate(
-        partition, kept_share, largest_share, multipliers, tightening, block_kind, seconds
+        partition=partition,
+        kept_share=kept_share,
+        largest_share=float(size.max() / size.sum()),
+        ragged=bool(size.max() >= RAGGED_RATIO * np.median(size)),
+        multipliers=multipliers,
+        tightening=tightening,
+        block_kind=block_kind,
+        seconds=seconds,
     )
+
+
+def _kept_share(traits: Traits, partition: Partition, relaxed: Flags, copies: int) -> float:
+    """The share of the nonzeros that stays unrelaxed. Rows of one column are mere bounds."""
+    rows = traits.rows
+    share = np.where(relaxed, RELAXED_TIE_SHARE * traits.tie, 1.0)
+    if copies and traits.tie.any():
+        # A tie to a copy only passes the copy on: the row is better relaxed itself.
+        holds_copy = rows.count(partition.column_block == LINKING) > 0
+        share[traits.tie & holds_copy & (partition.row_block >= 0)] = 0.0
+    weight = np.where(rows.length > 1, rows.length, 0)
+    return float((share * weight).sum() / max(weight.sum() + NONZEROS_PER_COPY * copies, 1))
 
 
 def _block_work(traits: Traits, partition: Partition, size: Ints) -> tuple[str, float]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import repeat
 
 import numpy as np
 
@@ -87,7 +88,7 @@ class Search:
         )
         self._requested = required is not None
         self._seen: set[bytes] = set()
-        self._candidates: dict[bytes, Candidate | None] = {}
+        self._candidates: dict[bytes, Candidate] = {}
 
     @property
     def best(self) -> Candidate | None:
@@ -98,16 +99,15 @@ class Search:
         return best.merit if (best := self.best) else 0.0
 
     def ranking(self) -> list[Candidate]:
-        return sorted(
-            filter(None, self._candidates.values()), key=lambda candidate: -candidate.score
-        )
+        return sorted(self._candidates.values(), key=lambda candidate: -candidate.score)
 
     def try_groupings(self, groupings: Iterable[Ints]) -> None:
         """A block for each group of columns. It replaces a candidate with the same border."""
         no_groups = np.full(self._rows.num_lines, NO_GROUP)
         for grouping in groupings:
             partition = grouped_blocks(self._rows, no_groups, grouping, self._required)
-            self._candidates[_key(partition)] = rate(self._traits, partition)
+            if candidate := rate(self._traits, partition):
+                self._candidates[_key(partition)] = candidate
 
     def try_rows(self, linking: Flags | None = None) -> None:
         """Borders of rows, beside these linking columns."""
@@ -115,22 +115,17 @@ class Search:
         graph = self._rows.without(self._required.relaxed, linking)
         if self._traits.tie.any():
             self._try(Border(self._traits.tie | self._required.relaxed, linking))
-        classes = self._traits.row_classes()
-        classings = [classes, split_by_length(classes, self._rows.length)]
-        if self._labels:
-            classings.insert(0, self._labels.row_family)
-        for relaxed in _borders(graph, classings):
-            self._try(Border(relaxed | self._required.relaxed, linking))
+        names = self._labels.row_family if self._labels else None
+        for relaxed, by_length in _borders(graph, names, self._traits.row_classes()):
+            self._try(Border(relaxed | self._required.relaxed, linking), by_length)
 
     def try_columns(self, relaxed: Flags | None = None) -> None:
         """Borders of columns, beside these relaxed rows."""
         relaxed = self._required.relaxed if relaxed is None else relaxed
         graph = self._rows.transposed.without(self._required.linking, relaxed)
-        classings = [self._traits.column_classes()]
-        if self._labels:
-            classings.insert(0, self._labels.column_family)
-        for linking in _borders(graph, classings):
-            self._try(Border(relaxed, linking | self._required.linking))
+        names = self._labels.column_family if self._labels else None
+        for linking, by_length in _borders(graph, names, self._traits.column_classes()):
+            self._try(Border(relaxed, linking | self._required.linking), by_length)
 
     def try_rows_and_columns(self) -> None:
         """Take out the dense columns and seek rows, and the other way round."""
@@ -139,7 +134,7 @@ class Search:
         for relaxed in _dense_lines(self._rows):
             self.try_columns(relaxed | self._required.relaxed)
 
-    def _try(self, border: Border) -> None:
+    def _try(self, border: Border, by_length: bool = False) -> None:
         rows = self._rows
         kept_share = rows.length[~border.relaxed].sum() / rows.size
         copied_share = rows.degree[border.linking].sum() / rows.size
@@ -154,16 +149,18 @@ class Search:
             across = rows_across_blocks(rows, partition)
             if across.any():
                 relaxed = across | (partition.row_block == COUPLING)
-                return self._try(Border(relaxed, partition.column_block == LINKING))
+                return self._try(Border(relaxed, partition.column_block == LINKING), by_length)
             if not self._required.linking.any():
                 partition = with_whole_first_stage(rows, partition)
-            self._consider(with_whole_scenarios(rows, partition))
-        self._consider(partition)
+            self._consider(with_whole_scenarios(rows, partition), by_length)
+        self._consider(partition, by_length)
 
-    def _consider(self, partition: Partition) -> None:
+    def _consider(self, partition: Partition, by_length: bool) -> None:
         key = _key(partition)
         if key not in self._candidates and self._uses_required_copies(partition):
-            self._candidates[key] = rate(self._traits, partition, requested=self._requested)
+            candidate = rate(self._traits, partition, requested=self._requested)
+            if candidate and not (by_length and candidate.may_be_chance):
+                self._candidates[key] = candidate
 
     def _uses_required_copies(self, partition: Partition) -> bool:
         """Whoever asks for copies wants blocks that hold them, not their rows relaxed."""
@@ -177,11 +174,15 @@ def _key(partition: Partition) -> bytes:
     return np.packbits(marks).tobytes() + partition.num_blocks.to_bytes(8)
 
 
-def _borders(graph: Incidence, classings: list[Ints]) -> Iterator[Flags]:
-    for k, classes in enumerate(classings):
-        if not any(_same_classes(classes, earlier) for earlier in classings[:k]):
-            yield from grow_by_class(graph, classes)
-    yield from reversed(grow_by_span(graph))
+def _borders(graph: Incidence, names: Ints | None, kinds: Ints) -> Iterator[tuple[Flags, bool]]:
+    """Borders, the most meaningful first, and whether the lengths of lines helped to draw them."""
+    classings = [(kinds, False), (split_by_length(kinds, graph.length), True)]
+    if names is not None:
+        classings.insert(0, (names, False))
+    for k, (classes, by_length) in enumerate(classings):
+        if not any(_same_classes(classes, earlier) for earlier, _ in classings[:k]):
+            yield from zip(grow_by_class(graph, classes), repeat(by_length))
+    yield from zip(reversed(grow_by_span(graph)), repeat(True))
 
 
 def _same_classes(one: Ints, other: Ints) -> bool:

@@ -61,8 +61,7 @@ class Traits:
     def column_classes(self) -> Ints:
         """Classes of columns that could belong to the same indexed variable."""
         problem, columns = self.problem, self.rows.transposed
-        kinds = _classes(problem.integer, problem.cost != 0, columns.count(self.equality) > 0)
-        return split_by_length(kinds, columns.length)
+        return _classes(problem.integer, problem.cost != 0, columns.count(self.equality) > 0)
 
 
 def split_by_length(classes: Ints, length: Ints) -> Ints:
