@@ -3,13 +3,14 @@
 from typing import Any
 
 from pyomo.common.enums import ObjectiveSense
+from pyomo.common.gc_manager import PauseGC
 from pyomo.core import SymbolMap, Var
 from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from pyomo_bundle.plugin.bundle_results import BundleResults
 from pyomo_bundle.plugin.run import Run
-from pyomo_bundle.plugin.solver import stopped_on_request
+from pyomo_bundle.plugin.solver import may_lack_values
 from pyomo_bundle.primal.outcome import Status
 
 _VERDICTS = {
@@ -62,7 +63,8 @@ def legacy_results(finished: Run, results: Any) -> LegacyResults:
     if finished.options.load_solutions:
         _note_in_model(finished, results.solution_loader, status, gap)
     else:
-        solution = _solution(finished, results)
+        with PauseGC():
+            solution = _solution(finished, results)
         solution.status, solution.gap = status, gap
         legacy.solution.insert(solution)
         legacy._smap, legacy._smap_id = solution.symbol_map, id(solution.symbol_map)
@@ -87,7 +89,7 @@ def _describe_problem(section: Any, finished: Run, results: Any) -> None:
 
 def _suffix_values(finished: Run, loader: Any) -> tuple[Any, Any]:
     """The duals and the reduced costs, each empty unless it is asked for."""
-    if finished.outcome.row_duals is None and stopped_on_request(finished):
+    if finished.outcome.row_duals is None and may_lack_values(finished):
         return {}, {}
     return (
         loader.get_duals() if "dual" in finished.suffixes else {},

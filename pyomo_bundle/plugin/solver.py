@@ -51,7 +51,8 @@ class Bundle(SolverBase):
 
     def _solve(self, model: Any, *layers: Mapping[str, Any]) -> tuple[Run, Results]:
         started, timestamp = time.perf_counter(), datetime.now(UTC)
-        options = resolve(self.config, *layers)
+        # As with HiGHS, `solver_options` override the rest of the config.
+        options = resolve(self.config, self.config.solver_options, *layers)
         timer = options.timer or HierarchicalTimer()
         timer.start(self.name)
         try:
@@ -91,29 +92,36 @@ class Bundle(SolverBase):
         return results
 
 
-def stopped_on_request(finished: Run) -> bool:
-    """Whether the caller expects whatever there is, so that nothing missing is an error."""
+def _stopped_on_request(finished: Run) -> bool:
     return finished.options.target == "bound" or finished.outcome.status is Status.INTERRUPTED
+
+
+def may_lack_values(finished: Run) -> bool:
+    """Whether the caller takes whatever there is, so that a missing solution is no error."""
+    # HiGHS ends an unbounded LP at a feasible point, so scripts expect no exception there.
+    unbounded = finished.outcome.status is Status.UNBOUNDED
+    return _stopped_on_request(finished) or (
+        unbounded and not finished.compiled.problem.integer.any()
+    )
 
 
 def _deliver(finished: Run, loader: Loader) -> None:
     """Load the solution, or raise what SolverFactory("highs") raises."""
-    options, outcome, problem = finished.options, finished.outcome, finished.compiled.problem
-    lenient = stopped_on_request(finished)
-    reached = outcome.status is Status.OPTIMAL or (
-        outcome.status is Status.FEASIBLE and options.target == "feasible"
+    options, outcome = finished.options, finished.outcome
+    as_asked = (
+        outcome.status is Status.OPTIMAL
+        or (outcome.status is Status.FEASIBLE and options.target == "feasible")
+        or _stopped_on_request(finished)
     )
-    if options.raise_exception_on_nonoptimal_result and not (reached or lenient):
+    if options.raise_exception_on_nonoptimal_result and not as_asked:
         raise NoOptimalSolutionError(f"{finished.message} {NoOptimalSolutionError.default_message}")
     if not options.load_solutions:
         return
-    # HiGHS ends an unbounded LP at a feasible point, so scripts expect no exception there.
-    unbounded_lp = outcome.status is Status.UNBOUNDED and not problem.integer.any()
     if outcome.solution is not None:
         loader.load_vars()
-        if outcome.row_duals is not None or not lenient:
+        if outcome.row_duals is not None or not may_lack_values(finished):
             loader.load_import_suffixes()
-    elif not (lenient or unbounded_lp):
+    elif not may_lack_values(finished):
         raise NoFeasibleSolutionError(
             f"{finished.message} A feasible solution was not found, so none can be loaded. "
             "Pass load_solutions=False to get the results without one."

@@ -51,6 +51,13 @@ def test_options_of_a_call_override_and_do_not_persist(calls, factory):
     assert seen == [("diagonal", {"presolve": "off"}, 50), ("none", {}, None)]
 
 
+def test_solver_options_override_the_defaults_of_the_config(calls):
+    opt = SolverFactory("bundle")
+    opt.config.solver_options["dual_tol"] = 0.01
+    opt.solve(assignment())
+    assert calls[0][0].dual_tol == 0.01
+
+
 def test_highs_options_get_their_own_types(calls):
     solve(assignment(), options="random_seed=3 mip_detect_symmetry=False mip_heuristic_effort=0.5")
     expected = {"random_seed": 3, "mip_detect_symmetry": False, "mip_heuristic_effort": 0.5}
@@ -63,7 +70,7 @@ def test_a_callback_in_the_config_is_stored_and_not_called():
     opt = SolverFactory("bundle")
     opt.config.solver_options["callback"] = nested.append
     opt.solve(assignment())
-    assert direct and len(direct) == len(nested)
+    assert direct[-1].incumbent == pytest.approx(nested[-1].incumbent)
 
 
 @pytest.mark.parametrize(
