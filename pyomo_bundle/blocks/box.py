@@ -1,0 +1,32 @@
+"""Blocks without rows: each variable goes to the bound that its cost prefers."""
+
+import numpy as np
+
+from pyomo_bundle.arrays import Floats, Ints, kernel
+from pyomo_bundle.blocks.task import Task
+from pyomo_bundle.structure.block_problem import BlockProblem
+
+
+class BoxKernel:
+    def __init__(self, problem: BlockProblem) -> None:
+        self.accepts = np.diff(problem.row_starts) == 0
+        self._starts = problem.column_starts
+
+    def solve(self, blocks: Ints, task: Task) -> None:
+        _solve(blocks, self._starts, task.cost, (task.lower, task.upper), task.x, task.bound)
+
+
+@kernel
+def _solve(
+    blocks: Ints, starts: Ints, cost: Floats, bounds: tuple, x: Floats, bound: Floats
+) -> None:
+    lower, upper = bounds
+    for block in blocks:
+        total = 0.0
+        for j in range(starts[block], starts[block + 1]):
+            if cost[j] == 0.0:
+                x[j] = min(max(0.0, lower[j]), upper[j])
+            else:
+                x[j] = lower[j] if cost[j] > 0.0 else upper[j]
+            total += cost[j] * x[j]
+        bound[block] = total if total > -np.inf else np.nan

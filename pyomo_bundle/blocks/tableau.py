@@ -1,0 +1,143 @@
+"""The dual simplex method on a dense tableau, for blocks so small that nothing else is quicker.
+
+Variables are the n columns and then the m row activities. Row i of the tableau gives basic[i] in
+terms of the nonbasic ones; its last row holds the reduced costs. No conclusion rests on the
+tableau, which drifts: `certify` redoes each one from the block's own rows.
+"""
+
+import numpy as np
+
+from pyomo_bundle.arrays import Floats, kernel
+
+OPTIMAL, CUT_OFF, OUT_OF_WORK = -1, -2, -3  # any other result is a row that proves infeasibility
+FEASIBILITY, PIVOT, ZERO = 1e-9, 1e-8, 1e-12
+
+
+@kernel
+def reset(tableau: Floats, rows: tuple, cost: Floats, state: tuple) -> None:
+    """To the basis of all row activities."""
+    starts, columns, entries = rows
+    basic, nonbasic, _, _, _, norm = state
+    m, n = tableau.shape[0] - 1, tableau.shape[1]
+    for i in range(m):
+        basic[i], norm[i] = n + i, 1.0
+        for j in range(n):
+            tableau[i, j] = 0.0
+        for p in range(starts[i], starts[i + 1]):
+            tableau[i, columns[p]] = entries[p]
+    for j in range(n):
+        nonbasic[j], tableau[m, j] = j, cost[j]
+
+
+@kernel
+def optimise(tableau: Floats, state: tuple, cutoff: float, work: Floats, at: Floats) -> int:
+    """From any basis, after any change of finite bounds. Takes its effort off work[0]."""
+    basic, nonbasic, lower, upper, value, norm = state
+    m, n = tableau.shape[0] - 1, tableau.shape[1]
+    up, down = at[1], at[2]  # whether each nonbasic variable can move that way
+    for k in range(n):
+        j, reduced = nonbasic[k], tableau[m, k]
+        high = reduced < -ZERO or (reduced <= ZERO and value[j] >= upper[j]) or lower[j] == -np.inf
+        value[j] = upper[j] if high and upper[j] < np.inf else lower[j] if lower[j] > -np.inf else 0.0
+        at[0, k], up[k], down[k] = value[j], value[j] < upper[j], value[j] > lower[j]
+    objective = 0.0
+    for i in range(m + 1):
+        objective = 0.0
+        for k in range(n):
+            objective += tableau[i, k] * at[0, k]
+        if i < m:
+            value[basic[i]] = objective
+    work[0] -= (m + 8) * (n + 20)
+    while work[0] > 0:
+        if objective >= cutoff:
+            return CUT_OFF
+        row, worst = -1, 0.0
+        for i in range(m):
+            j = basic[i]
+            violation = max(lower[j] - value[j], value[j] - upper[j])
+            if violation > FEASIBILITY and violation * violation > worst * norm[i]:
+                row, worst = i, violation * violation / norm[i]
+        if row < 0:
+            return OPTIMAL
+        leaving = basic[row]
+        target = lower[leaving] if value[leaving] < lower[leaving] else upper[leaving]
+        sign = 1.0 if target > value[leaving] else -1.0
+
+        # Harris's ratio test: of the ratios that are nearly least, the largest pivot.
+        column, ratio, size = -1, np.inf, 0.0
+        for k in range(n):
+            slope = sign * tableau[row, k]
+            slope = max(slope * up[k], -slope * down[k])
+            at[3, k] = slope
+            if slope > PIVOT and abs(tableau[m, k]) + 1e-11 < ratio * slope:
+                ratio = (abs(tableau[m, k]) + 1e-11) / slope
+        for k in range(n):
+            if at[3, k] > max(size, PIVOT) and abs(tableau[m, k]) <= ratio * at[3, k]:
+                column, size = k, at[3, k]
+        if column < 0:
+            return row
+
+        entering, pivot = nonbasic[column], tableau[row, column]
+        move = (target - value[leaving]) / pivot
+        objective += move * tableau[m, column]
+        value[entering], value[leaving] = value[entering] + move, target
+        basic[row], nonbasic[column] = entering, leaving
+        up[column], down[column] = target < upper[leaving], target > lower[leaving]
+        tableau[row, column] = -1.0
+        for k in range(n):
+            tableau[row, k] *= -1.0 / pivot
+        norm[row] = max(norm[row] / (pivot * pivot), 1.0)
+        for i in range(m + 1):
+            factor = tableau[i, column]
+            if i != row and factor != 0.0:
+                tableau[i, column] = 0.0
+                if abs(factor) > ZERO:
+                    if i < m:
+                        value[basic[i]] += move * factor
+                    norm[i] = _add_row(tableau[i], tableau[row], factor)
+                    work[0] -= n + 20
+        work[0] -= 10 * (n + m)
+    return OUT_OF_WORK
+
+
+@kernel
+def _add_row(target: Floats, source: Floats, factor: float) -> float:
+    squares = 1.0
+    for k in range(len(target)):
+        target[k] += factor * source[k]
+        squares += target[k] * target[k]
+    return squares
+
+
+@kernel
+def certify(
+    tableau: Floats, rows: tuple, cost: Floats, state: tuple, row: int, reduced: Floats
+) -> float:
+    """A lower bound from the tableau's duals, with each variable's share in `reduced`.
+
+    With a row that claims infeasibility, the bound is infinite if the claim holds.
+    """
+    starts, columns, entries = rows
+    basic, nonbasic, lower, upper, value, _ = state
+    m, n = tableau.shape[0] - 1, tableau.shape[1]
+    sign = 1.0 if row < 0 or value[basic[row]] > upper[basic[row]] else -1.0
+    for j in range(n + m):
+        reduced[j] = cost[j] if j < n and row < 0 else 0.0
+    for k in range(n):
+        if nonbasic[k] >= n:
+            reduced[nonbasic[k]] = sign * tableau[m if row < 0 else row, k]
+    if row >= 0 and basic[row] >= n:
+        reduced[basic[row]] = -sign
+    for i in range(m):
+        if reduced[n + i] != 0.0:
+            for p in range(starts[i], starts[i + 1]):
+                reduced[columns[p]] -= reduced[n + i] * entries[p]
+    bound = size = 0.0
+    for j in range(n + m):
+        end = lower[j] if reduced[j] > 0.0 else upper[j]
+        if abs(end) == np.inf and abs(reduced[j]) < 1e-9:
+            end = value[j]
+        bound, size = bound + reduced[j] * end, size + abs(reduced[j] * end)
+    if row >= 0:
+        return np.inf if bound > 0.5 * FEASIBILITY + 1e-12 * size else -np.inf
+    return bound

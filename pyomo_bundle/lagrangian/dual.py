@@ -1,0 +1,120 @@
+"""Maximise the Lagrangian bound, at the root or under tighter bounds, and read off aggregates."""
+
+import enum
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_bundle.arrays import Floats, Ints
+from pyomo_bundle.blocks.limits import Limits
+from pyomo_bundle.blocks.solvers import BlockSolvers
+from pyomo_bundle.lagrangian.dual_function import DualFunction, InfeasibleBlock
+from pyomo_bundle.lagrangian.points import within
+from pyomo_bundle.nonsmooth.domain import EmptyDomainError
+from pyomo_bundle.nonsmooth.proximal import Options, ProximalBundle, State
+from pyomo_bundle.nonsmooth.stopping import StoppingTest
+
+DIVERGENCE = 8.0  # each time the multipliers have grown by this factor, infeasibility is tested
+
+
+class Ending(enum.Enum):
+    CONVERGED = enum.auto()
+    STALLED = enum.auto()
+    STOPPED = enum.auto()  # by the caller
+    INFEASIBLE = enum.auto()
+    NO_BOUND = enum.auto()  # at any multipliers: the problem is unbounded, or infeasible
+
+
+class Dual:
+    def __init__(self, solvers: BlockSolvers, options: Options, limits: Limits) -> None:
+        self.problem = problem = solvers.problem
+        self.function = DualFunction(solvers, limits)
+        self.method = ProximalBundle(self.function.function, options, self._check_limits)
+        self.pool = self.function.pool = self.method.model.pool
+        self.infeasible_block: int | None = None
+        self._start: Floats | None = np.zeros(len(problem.coupling_lower))
+        limits_ = np.nan_to_num([problem.coupling_lower, problem.coupling_upper], posinf=0, neginf=0)
+        self._right_side = np.abs(limits_).max(axis=0, initial=0.0) / self.function.row_unit
+
+    @property
+    def bound(self) -> float:
+        return self.function.best.value
+
+    @property
+    def multipliers(self) -> Floats:
+        """Those that prove the bound."""
+        return self.function.multipliers(self.function.best.point)
+
+    @property
+    def has_aggregate(self) -> bool:
+        return self._start is None
+
+    def start_from(self, multipliers: Floats) -> None:
+        self._start = self.function.point(multipliers)
+
+    def restrict(self, lower: Floats, upper: Floats, multipliers: Floats) -> None:
+        """Go on under these bounds on the original columns, with the points that respect them."""
+        lower, upper = lower[self.problem.origin], upper[self.problem.origin]
+        self.function.restrict(lower, upper)
+        self.method.model.restrict(within(self.pool, self.problem, lower, upper))
+        self.start_from(multipliers)
+
+    def run(
+        self, tolerance: float, enough: Callable[[], bool], row_floor: Floats | float = 1.0
+    ) -> Ending:
+        """Iterate until converged, or until `enough` says so after an evaluation.
+
+        Convergence needs each row violated by at most √tolerance · max(row_floor, right side).
+        """
+        floor = np.minimum(row_floor / self.function.row_unit, 1.0)
+        stop = StoppingTest(tolerance, 0.9 * np.sqrt(tolerance) * np.maximum(floor, self._right_side))
+        try:
+            return self._iterate(stop, enough)
+        except InfeasibleBlock as error:
+            self.infeasible_block = error.block
+            return Ending.INFEASIBLE
+        except EmptyDomainError:
+            return Ending.NO_BOUND
+
+    def aggregate(self) -> Floats:
+        """Over the original columns."""
+        pool, problem = self.pool, self.problem
+        weighted = self.weighted()
+        loose = pool.weight[: pool.num_terms]
+        if step := self.method.step:
+            loose = self.function.loose.values(loose, step.slope - step.residual)
+        num_loose = len(problem.origin) - problem.first_loose
+        x = np.concatenate((pool.primal.weighted_sum(weighted, pool.weight[weighted]), loose[:num_loose]))
+        return x[problem.representative]
+
+    def weighted(self) -> Ints:
+        """The stored points and rays that make up the aggregate."""
+        return np.flatnonzero((self.pool.weight > 0) & (self.pool.owner >= 0))
+
+    def _iterate(self, stop: StoppingTest, enough: Callable[[], bool]) -> Ending:
+        method = self.method
+        if self._start is not None:
+            method.start(self._start)
+            self._start, self._origin = None, method.center.point
+            self._reach = DIVERGENCE * max(1.0, float(np.abs(self._origin).max(initial=0.0)))
+            if enough():
+                return Ending.STOPPED
+        while (state := method.iterate(stop)) is State.RUNNING:
+            if enough():
+                return Ending.STOPPED
+            if (size := float(np.abs(method.center.point).max(initial=0.0))) > self._reach:
+                self._reach = DIVERGENCE * size
+                if self._infeasible():
+                    return Ending.INFEASIBLE
+        if state is State.CONVERGED:
+            return Ending.CONVERGED
+        return Ending.INFEASIBLE if self._infeasible() else Ending.STALLED
+
+    def _infeasible(self) -> bool:
+        center, step = self.method.center.point, self.method.step
+        moved, self._origin = center - self._origin, center
+        last = () if step is None else (-step.residual / self.method.metric.diagonal,)
+        return any(map(self.function.proves_infeasible, (*last, moved)))
+
+    def _check_limits(self) -> None:
+        self.function.limits.check()

@@ -1,0 +1,171 @@
+"""The Lagrangian dual function, as the convex function that the bundle method minimises.
+
+    L(y) = offset + Σ_blocks min (c − Aᵀy)·x + Σ_loose min (c − Aᵀy) z,    f = −L.
+
+The blocks only ever see costs, and the chain rule turns their points into slopes (the paper's
+affine transformation setting). Rows and objective are normalised here, so the method sees the
+same function whatever the user's units.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_bundle.arrays import Floats
+from pyomo_bundle.blocks.limits import Limits
+from pyomo_bundle.blocks.solvers import BlockFailure, BlockSolvers
+from pyomo_bundle.lagrangian.loose import LooseColumns
+from pyomo_bundle.lagrangian.points import by_block
+from pyomo_bundle.nonsmooth.function import Evaluation, Function, Minorants
+from pyomo_bundle.nonsmooth.pool import Pool
+from pyomo_bundle.nonsmooth.rows import SparseRows
+from pyomo_bundle.structure.units import scale_rows
+
+CONTRADICTION = 1e-5  # relative; by more than this, no stored point may undercut a block's bound
+CERTIFICATE_MARGIN = 1e-6
+
+
+class InfeasibleBlock(Exception):
+    def __init__(self, block: int) -> None:
+        self.block = block
+
+
+@dataclass(eq=False)
+class Bound:
+    """A proven value of L, with what proves it."""
+
+    value: float
+    point: Floats
+    blocks: Floats  # each block's bound there
+
+
+class DualFunction:
+    pool: Pool  # whose points the blocks' bounds are checked against
+
+    def __init__(self, solvers: BlockSolvers, limits: Limits) -> None:
+        self.solvers, self.limits = solvers, limits
+        self.problem = problem = solvers.problem
+        cost, size = problem.inner.cost, problem.first_loose
+        self.unit = _typical(np.abs(cost[cost != 0]))
+        self.row_unit = _row_units(problem.coupling)
+        columns = sparse.csr_array(scale_rows(problem.coupling, 1 / self.row_unit).T)
+        self._columns = SparseRows.from_matrix(columns[:size])
+        self._prices = self.unit * columns[:size]
+        self._fingerprint = np.random.default_rng(0).uniform(1, 2, size)
+        self.loose = LooseColumns(cost[size:] / self.unit, columns[size:])
+        dimension = len(self.row_unit)
+        self.function = Function(
+            problem.num_blocks,
+            self.evaluate,
+            linear=np.zeros(dimension),
+            lower=np.zeros(dimension),
+            upper=np.zeros(dimension),
+            terms=self.loose.terms,
+            constant=-problem.inner.offset / self.unit,
+            primal_size=size,
+        )
+        self.calls = 0
+        self.restrict(problem.inner.lower, problem.inner.upper)
+
+    def restrict(self, lower: Floats, upper: Floats) -> None:
+        problem, size = self.problem, self.problem.first_loose
+        self.solvers.restrict(lower, upper)
+        self.function.lower, self.function.upper = self.loose.restrict(
+            np.concatenate((lower[size:], problem.coupling_lower / self.row_unit)),
+            np.concatenate((upper[size:], problem.coupling_upper / self.row_unit)),
+        )
+        self.best = Bound(-np.inf, np.zeros(len(self.row_unit)), np.full(problem.num_blocks, -np.inf))
+
+    def multipliers(self, point: Floats) -> Floats:
+        return point * self.unit / self.row_unit
+
+    def point(self, multipliers: Floats) -> Floats:
+        return multipliers * self.row_unit / self.unit
+
+    def block_costs(self, point: Floats) -> Floats:
+        return self.problem.inner.cost[: self.problem.first_loose] - self._prices @ point
+
+    def evaluate(self, point: Floats, slack: float) -> Evaluation:
+        solvers = self.solvers
+        self._solve_blocks(self.block_costs(point), slack * self.unit)
+        if solvers.by_highs.any():
+            self._verify(point)
+        self.calls += 1
+        outside = self.problem.inner.offset + self.unit * self.loose.minimum(point)
+        value = outside + float(solvers.bound.sum())
+        minorants = self._minorants()
+        self._revoke_if_contradicted(minorants)
+        if value > self.best.value:
+            self.best = Bound(value, point, solvers.bound.copy())
+        slack = float((solvers.value - solvers.bound).sum()) if value > -np.inf else 0.0
+        return Evaluation(point, -value / self.unit, slack / self.unit, minorants)
+
+    def proves_infeasible(self, direction: Floats) -> bool:
+        """Whether no point of the blocks satisfies this combination of the coupling rows."""
+        function = self.function
+        direction = np.where(np.isinf(np.where(direction > 0, function.upper, function.lower)), direction, 0.0)
+        if not direction.any():
+            return False
+        direction = direction / np.abs(direction).max()
+        if (outside := self.loose.minimum(direction, cost_share=0.0)) == -np.inf:
+            return False
+        self._solve_blocks(-(self._prices @ direction) / self.unit, 0.0)
+        bound = self.solvers.bound
+        noise = CERTIFICATE_MARGIN * (np.abs(direction).sum() + 1e-3 * np.abs(bound).sum())
+        return bool(outside + bound.sum() > noise)
+
+    def _solve_blocks(self, cost: Floats, gap: float) -> None:
+        self.limits.check()
+        self.solvers.solve(cost, gap, self.limits)
+        if np.any(self.solvers.bound == np.inf):
+            raise InfeasibleBlock(int(self.solvers.bound.argmax()))
+
+    def _minorants(self) -> Minorants:
+        solvers, problem = self.solvers, self.problem
+        points, owner = by_block(solvers.x, problem), np.arange(problem.num_blocks)
+        if len(unbounded := np.flatnonzero(solvers.bound == -np.inf)):
+            points.append(by_block(solvers.ray, problem).take(unbounded))
+            owner = np.concatenate((owner, unbounded))
+        every = np.arange(points.count)
+        return Minorants(
+            owner,
+            offset=-points.dot(every, problem.inner.cost) / self.unit,
+            slopes=self._columns.combine(points),
+            is_ray=every >= problem.num_blocks,
+            key=points.dot(every, self._fingerprint),
+            primal=points,
+        )
+
+    def _verify(self, point: Floats) -> None:
+        """Solve again the blocks whose bound a stored point undercuts."""
+        pool, solvers = self.pool, self.solvers
+        stored = np.flatnonzero(pool.valid & pool.is_cut)
+        least = np.full(self.problem.num_blocks, np.inf)
+        np.minimum.at(least, pool.owner[stored], -self.unit * pool.values(stored, point))
+        for block in np.flatnonzero(self._undercut(solvers.bound, least)).tolist():
+            solvers.solve_again(block)
+            if self._undercut(solvers.bound, least)[block]:
+                raise BlockFailure(block, "got a bound that one of its own solutions contradicts")
+
+    def _revoke_if_contradicted(self, minorants: Minorants) -> None:
+        every, best = np.arange(self.problem.num_blocks), self.best
+        values = -self.unit * (minorants.offset[every] + minorants.slopes.dot(every, best.point))
+        if len(wrong := np.flatnonzero(self._undercut(best.blocks, values))):
+            self.best = Bound(-np.inf, best.point, np.full(len(every), -np.inf))
+            raise BlockFailure(int(wrong[0]), "got a bound that a later solution contradicts")
+
+    def _undercut(self, bounds: Floats, values: Floats) -> np.ndarray:
+        with np.errstate(invalid="ignore"):
+            return bounds - values > CONTRADICTION * (np.abs(values) + self.unit) + 1e-6
+
+
+def _typical(sizes: Floats) -> float:
+    return float(np.exp(np.log(sizes).mean())) if len(sizes) else 1.0
+
+
+def _row_units(matrix: sparse.csr_array) -> Floats:
+    """The geometric mean of each row's coefficients."""
+    length = np.diff(matrix.indptr)
+    row = np.repeat(np.arange(len(length)), length)
+    return np.exp(np.bincount(row, np.log(np.abs(matrix.data)), len(length)) / np.maximum(length, 1))

@@ -1,0 +1,49 @@
+"""Block solutions as sparse rows over all columns."""
+
+import numpy as np
+
+from pyomo_bundle.arrays import Flags, Floats, Ints, kernel
+from pyomo_bundle.nonsmooth.pool import Pool
+from pyomo_bundle.nonsmooth.rows import SparseRows
+from pyomo_bundle.structure.block_problem import BlockProblem
+
+TOLERANCE = 1e-9
+
+
+def by_block(x: Floats, problem: BlockProblem) -> SparseRows:
+    columns = np.flatnonzero(x != 0)
+    starts = np.searchsorted(columns, problem.column_starts)
+    return SparseRows(starts, columns, x[columns], problem.first_loose)
+
+
+def within(pool: Pool, problem: BlockProblem, lower: Floats, upper: Floats) -> Flags:
+    """Which stored points respect the bounds, and which rays are still endless."""
+    needed = problem.block_sums(1.0 * ((lower > TOLERANCE) | (upper < -TOLERANCE)))
+    valid = np.ones(pool.size, np.bool_)
+    _check(pool.primal.arrays, pool.owner, pool.is_ray, (lower, upper), needed, valid)
+    # A merged entry may hide points that do not.
+    return valid & ~(pool.is_cut & np.isnan(pool.key))
+
+
+@kernel
+def _check(
+    points: tuple, owner: Ints, is_ray: Flags, bounds: tuple, needed: Floats, valid: Flags
+) -> None:
+    starts, columns, values = points
+    lower, upper = bounds
+    for entry in range(len(valid)):
+        if owner[entry] < 0:
+            continue
+        nonzero = 0  # of the columns that must not be zero
+        for p in range(starts[entry], starts[entry + 1]):
+            least, most = lower[columns[p]], upper[columns[p]]
+            if is_ray[entry]:
+                fits = most == np.inf if values[p] > 0.0 else least == -np.inf
+            else:
+                fits = least - TOLERANCE <= values[p] <= most + TOLERANCE
+            if not fits:
+                valid[entry] = False
+                break
+            nonzero += least > TOLERANCE or most < -TOLERANCE
+        if not is_ray[entry] and nonzero < needed[owner[entry]]:
+            valid[entry] = False

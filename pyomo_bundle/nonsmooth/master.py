@@ -1,0 +1,179 @@
+"""The bundle subproblem, solved in its dual.
+
+With d the step from the centre, the subproblem is
+
+    minimise  linear·d + Σ_models max_cuts s(d) + Σ_terms max_z z s(d) + ½ dᵀHd,  lower ≤ d ≤ upper,
+
+where each s(d) = value + slope·d and H is diagonal. Its dual has a weight for each cut (summing to
+1 in a model) and each term. Any such weights give an aggregate slope g and the step clip(−H⁻¹g),
+so an inexact solution still yields a true minorant. Coordinate ascent gets close cheaply, and
+Newton steps on the active face finish exactly.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_bundle.arrays import Floats, Ints, kernel
+from pyomo_bundle.nonsmooth.master_face import Face
+from pyomo_bundle.nonsmooth.master_newton import newton_cost, newton_steps
+from pyomo_bundle.nonsmooth.master_sweeps import restore_domain, sweep
+from pyomo_bundle.nonsmooth.rows import SparseRows
+
+MAX_ROUNDS = 200
+DOMAIN_TOLERANCE = 1e-11  # for terms without a limit, which are constraints on the step
+ROUND_COST = 200_000  # of pricing and setting up a face, in multiplications
+
+
+class MasterFailure(Exception):
+    pass
+
+
+@dataclass(eq=False)
+class Subproblem:
+    slopes: SparseRows
+    ids: Ints  # the rows of `slopes` that take part: the cuts, then the terms
+    value: Floats  # of each at the centre
+    weight: Floats  # the start, overwritten by the solution
+    model: Ints  # of each cut
+    num_models: int
+    term_lower: Floats
+    term_upper: Floats
+    linear: Floats
+    metric: Floats
+    lower: Floats
+    upper: Floats
+
+
+@dataclass(eq=False)
+class Solution:
+    step: Floats
+    slope: Floats  # of the aggregate
+    value: float  # of the aggregate at the centre
+    accurate: bool
+
+
+def solve(
+    problem: Subproblem,
+    allowed_gap: Callable[[float], float],
+    check_limits: Callable[[], None] = lambda: None,
+) -> Solution:
+    """Stop when the gap is within what `allowed_gap` grants the aggregate's value at the step."""
+    start = problem.weight.copy()
+    for careful in False, True:
+        problem.weight[:] = start
+        solution = _ascend(problem, allowed_gap, check_limits, newton=not careful)
+        if np.isfinite(solution.value) and np.isfinite(solution.step).all():
+            return solution
+    raise MasterFailure("the bundle subproblem could not be solved, also at a second attempt")
+
+
+def _ascend(
+    problem: Subproblem,
+    allowed_gap: Callable[[float], float],
+    check_limits: Callable[[], None],
+    newton: bool,
+) -> Solution:
+    cuts, weight = len(problem.model), problem.weight
+    since_newton = 0.0
+    newtons = 0
+    for round_ in range(MAX_ROUNDS + 1):
+        weight[:cuts] /= np.bincount(problem.model, weight[:cuts])[problem.model]
+        slope = problem.linear + problem.slopes.weighted_sum(problem.ids, weight)
+        unclipped = -slope / problem.metric
+        step = np.clip(unclipped, problem.lower, problem.upper)
+        height = problem.value + problem.slopes.dot(problem.ids, step)
+        pivot, entering, gap, outside = _price(problem, height)
+        value = float(weight @ problem.value)
+        allowed = allowed_gap(value + float(slope @ step))
+        if (gap <= allowed and outside <= DOMAIN_TOLERANCE) or round_ == MAX_ROUNDS:
+            break
+        if not np.isfinite(gap + value):
+            return Solution(step, slope, np.nan, False)
+        check_limits()
+        face = _face(problem, pivot, entering, unclipped, step)
+        cost = newton_cost(face) if newton else np.inf
+        sweeps = 3 if newtons else min(6 << round_, 50)
+        spent = sweep(face, sweeps) + ROUND_COST
+        since_newton += spent
+        if since_newton >= (0.0 if newtons else 0.5 * cost):
+            newton_steps(face)
+            newtons += 1
+        restore_domain(face, DOMAIN_TOLERANCE)
+        weight[entering] = face.weight
+        weight[pivot] = np.maximum(face.spare[:-1], 0.0)
+    STATS[0] += round_; STATS[1] += newtons
+    return Solution(step, slope, value, round_ < MAX_ROUNDS)
+
+STATS = [0, 0]
+
+def _price(problem: Subproblem, height: Floats) -> tuple[Ints, Ints, float, float]:
+    """Each model's heaviest cut, the others that may move, the gap, and the domain's violation."""
+    pivot = np.full(problem.num_models, -1)
+    moves = np.zeros(len(height), np.bool_)
+    highest, level = np.full(problem.num_models, -np.inf), np.zeros(problem.num_models)
+    limits = problem.term_lower, problem.term_upper
+    gap, outside = _scan(height, problem.weight, problem.model, limits, pivot, highest, level, moves)
+    return pivot, np.flatnonzero(moves), gap, outside
+
+
+@kernel
+def _scan(
+    height: Floats,
+    weight: Floats,
+    model: Ints,
+    limits: tuple,
+    pivot: Ints,
+    highest: Floats,
+    level: Floats,
+    moves: np.ndarray,
+) -> tuple[float, float]:
+    cuts = len(model)
+    for j in range(cuts):
+        k = model[j]
+        highest[k] = max(highest[k], height[j])
+        level[k] += weight[j] * height[j]
+        if pivot[k] < 0 or weight[j] > weight[pivot[k]]:
+            pivot[k] = j
+    gap = outside = 0.0
+    for j in range(cuts):
+        k = model[j]
+        gap += weight[j] * (highest[k] - height[j])
+        promising = height[j] > level[k] + 0.2 * (highest[k] - level[k])
+        moves[j] = j != pivot[k] and (weight[j] > 0.0 or promising)
+    for j in range(cuts, len(height)):
+        lower, upper = limits[0][j - cuts], limits[1][j - cuts]
+        room = (upper if height[j] > 0.0 else lower) - weight[j]
+        if abs(room) == np.inf:
+            outside = max(outside, abs(height[j]))
+        else:
+            gap += room * height[j]
+        moves[j] = lower < weight[j] < upper or (room != 0.0 and height[j] != 0.0)
+    return gap, outside
+
+
+def _face(
+    problem: Subproblem, pivot: Ints, entering: Ints, unclipped: Floats, step: Floats
+) -> Face:
+    """Restate the entering cuts relative to their model's pivot, which gives up what they gain."""
+    num_cuts = int(np.searchsorted(entering, len(problem.model)))
+    terms = entering[num_cuts:] - len(problem.model)
+    model = np.full(len(entering), problem.num_models)
+    model[:num_cuts] = problem.model[entering[:num_cuts]]
+    reference = np.append(pivot, 0)[model]
+    is_cut = (model < problem.num_models).astype(float)
+    return Face(
+        slopes=problem.slopes.differences(problem.ids[entering], problem.ids[reference], is_cut),
+        value=problem.value[entering] - is_cut * problem.value[reference],
+        weight=problem.weight[entering],
+        least=np.concatenate((np.zeros(num_cuts), problem.term_lower[terms])),
+        most=np.concatenate((np.full(num_cuts, np.inf), problem.term_upper[terms])),
+        model=model,
+        spare=np.append(problem.weight[pivot], np.inf),
+        inverse_metric=1.0 / problem.metric,
+        unclipped=unclipped,
+        step=step,
+        lower=problem.lower,
+        upper=problem.upper,
+    )

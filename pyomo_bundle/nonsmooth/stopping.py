@@ -1,0 +1,33 @@
+"""When a centre is optimal enough.
+
+The aggregate proves f(y) ≥ f(centre) − error − ‖residual‖ ‖y − centre‖ for every y. The test uses
+this with a distance that does not depend on the weight, so a large weight cannot fool it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_bundle.arrays import Floats
+from pyomo_bundle.nonsmooth.function import Evaluation
+from pyomo_bundle.nonsmooth.model import Step
+
+DISTANCE = 0.1  # to a minimiser, as a share of the centre's norm
+SMALLEST_SCALE = 1e-2  # below this size of the function, the tolerance is absolute
+
+
+@dataclass
+class StoppingTest:
+    tolerance: float  # relative, on the function's value
+    residual_limit: Floats | float = np.inf  # for each coordinate
+
+    def precision(self, center: Evaluation) -> float:
+        return self.tolerance * max(abs(center.value), SMALLEST_SCALE)
+
+    def reached(self, center: Evaluation, step: Step) -> bool:
+        if center.value == np.inf:
+            return False
+        distance = DISTANCE * max(1.0, float(np.linalg.norm(center.point)))
+        open_gap = step.error + distance * float(np.linalg.norm(step.residual))
+        feasible = bool(np.all(np.abs(step.residual) <= self.residual_limit))
+        return feasible and open_gap <= self.precision(center)

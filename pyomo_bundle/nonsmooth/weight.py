@@ -1,0 +1,44 @@
+"""The weight u of the proximal term (Kiwiel 1990; Helmberg and Kiwiel 2002)."""
+
+import math
+
+MIN_WEIGHT, MAX_WEIGHT = 1e-12, 1e12
+MAX_FACTOR = 10.0  # of one change
+PATIENCE = 3  # steps of one kind in a row before the weight is changed regardless
+
+
+class Weight:
+    def __init__(self, value: float) -> None:
+        self.value = value
+        self._run = 0  # of descent (+) or null (−) steps
+        self._variation = math.inf  # the least optimality measure of this run of null steps
+
+    def after_descent(self, ratio: float) -> None:
+        """`ratio` is the actual decrease over the predicted one."""
+        value = self.value
+        if ratio > 0.5 and self._run > 0:
+            value = self._interpolated(ratio)
+        elif self._run > PATIENCE:
+            value /= 2
+        self._run = max(self._run + 1, 1)
+        self._variation = math.inf
+        self.change(max(value, self.value / MAX_FACTOR))
+
+    def after_null(self, ratio: float, predicted: float, cut_error: float, measure: float) -> None:
+        """`cut_error` is the new cut's at the centre; `measure` the aggregate's norm plus error."""
+        self._variation = min(self._variation, measure)
+        value = self.value
+        if self._run < -PATIENCE and cut_error > max(self._variation, 10 * predicted):
+            value = min(self._interpolated(ratio), MAX_FACTOR * value)
+        self._run = min(self._run - 1, -1)
+        self.change(value)
+
+    def change(self, value: float) -> None:
+        value = min(max(value, MIN_WEIGHT), MAX_WEIGHT)
+        if value != self.value:
+            self.value = value
+            self._run = 1 if self._run > 0 else -1
+
+    def _interpolated(self, ratio: float) -> float:
+        """The weight with which a parabola through the last step would have been minimised."""
+        return 2 * self.value * (1 - ratio)

@@ -1,0 +1,74 @@
+"""Pick one stored solution for each block, by a MIP."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_bundle.blocks.highs import Verdict
+from pyomo_bundle.blocks.limits import Limits
+from pyomo_bundle.lagrangian.linear_master import master_problem, point_columns
+from pyomo_bundle.primal import sub_mip
+from pyomo_bundle.primal.search import Search
+
+SOURCE = "restricted_master"
+MAX_ENTRIES = 300_000
+
+
+class RestrictedMaster:
+    """Identical blocks share their points, which are then picked as often as there are blocks."""
+
+    def __init__(self, search: Search) -> None:
+        self.search = search
+        self._size = 3.0 * search.root.num_weighted
+
+    def applies(self) -> bool:
+        return not self.search.first_stage.any()
+
+    def run(self, limits: Limits) -> None:
+        search, blocks = self.search, self.search.blocks
+        twin = search.dual.function.solvers.twin
+        points, owner = self._best_points(twin)
+        cost, columns = point_columns(blocks, points, owner, np.zeros(len(owner), bool))
+        copies = np.bincount(twin, minlength=len(twin)).astype(float)
+        master = master_problem(blocks, cost, columns, copies)
+        num_loose = master.num_columns - len(cost)
+        discrete = blocks.block_sums(1.0 * blocks.inner.integer) > 0
+        integer = np.concatenate((master.integer[:num_loose], (discrete | (copies > 1))[owner]))
+        answer = sub_mip.run(replace(master, integer=integer), sub_mip.LIGHT, limits)
+        self._size *= 0.6 if answer.verdict is Verdict.STOPPED else 2.0
+        if answer.x is not None:
+            x = _deal_out(search, twin, points, owner, answer.x[num_loose:])
+            x = np.concatenate((x, answer.x[:num_loose]))[blocks.representative]
+            search.try_integral(x, search.progress.limits, SOURCE)
+
+    def _best_points(self, twin: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
+        """Those with the least regret at the root, each restated for the first of its twins."""
+        search, pool = self.search, self.search.dual.pool
+        entries = np.flatnonzero(pool.is_cut & ~np.isnan(pool.key))
+        regret = pool.primal.dot(entries, search.root.block_costs)
+        entries = entries[np.argsort(regret - search.root.block_bounds[pool.owner[entries]])]
+        owner, starts = pool.owner[entries], search.blocks.column_starts
+        points = pool.primal.take(entries).to_matrix()
+        points.indices += np.repeat(starts[twin[owner]] - starts[owner], np.diff(points.indptr))
+        key = twin[owner] + 1j * (points @ search.random.random(points.shape[1]))
+        distinct = np.sort(np.unique(key, return_index=True)[1])
+        affordable = np.cumsum(np.diff(points.indptr)[distinct]) < MAX_ENTRIES
+        first_of_block = np.unique(twin[owner], return_index=True)[1]
+        self._size = min(self._size, len(distinct))
+        chosen = np.union1d(distinct[affordable][: int(self._size)], first_of_block)
+        return points[chosen], twin[owner[chosen]]
+
+
+def _deal_out(
+    search: Search, twin: np.ndarray, points: sparse.csr_array, owner: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """A solution for every block, from how often each point of its kind was picked."""
+    alone = np.bincount(twin)[owner] == 1
+    x = (weights * alone) @ points
+    waiting = {kind: np.flatnonzero(twin == kind).tolist() for kind in np.unique(owner[~alone])}
+    for point in np.flatnonzero(~alone & (weights > 0.5)):
+        values = points[[point]].toarray()[0, search.blocks.columns(owner[point])]
+        for _ in range(round(weights[point])):
+            x[search.blocks.columns(waiting[owner[point]].pop(0))] = values
+    return x

@@ -1,0 +1,98 @@
+"""Solve a problem given as arrays: the one entry that the plugin calls."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from pyomo_bundle.arrays import Floats
+from pyomo_bundle.blocks.limits import LimitReached, Limits
+from pyomo_bundle.primal import linear
+from pyomo_bundle.primal.engine import Engine
+from pyomo_bundle.primal.outcome import Outcome, Record, Status
+from pyomo_bundle.primal.probe import best_partition
+from pyomo_bundle.primal.progress import Progress
+from pyomo_bundle.primal.root import relaxation
+from pyomo_bundle.primal.settings import Settings
+from pyomo_bundle.primal.supervisor import Supervisor
+from pyomo_bundle.structure.partition import Partition
+from pyomo_bundle.structure.problem import Problem
+from pyomo_bundle.structure.units import Units
+
+_libraries = cache(ThreadpoolController)
+
+
+def solve(
+    problem: Problem,
+    partitions: Sequence[Partition],
+    settings: Settings,
+    *,
+    started: float,
+    time_limit: float | None,
+    report: Callable[[Record], bool | None] | None = None,
+    announce: Callable[[Partition], None] | None = None,
+) -> Outcome:
+    """Times count from `started`, a value of time.perf_counter. Without partitions, HiGHS solves."""
+    limits = Limits(math.inf if time_limit is None else started + time_limit)
+    supervisor = Supervisor(limits)
+    units = Units.of(problem)
+    scaled = units.apply(problem)
+    if np.any(scaled.lower > scaled.upper) or np.any(scaled.row_lower > scaled.row_upper + 1e-9):
+        message = "the bounds of a variable or constraint leave it no value"
+        return Outcome(Status.INFEASIBLE, message, bound=math.inf)
+
+    def tell(record: Record) -> None:
+        if report is not None:
+            supervisor.ask(partial(report, record))
+
+    def work() -> Outcome:
+        progress = Progress(scaled, settings, units.objective, (started, Limits(within=limits)), tell)
+        engine, partition = Engine(progress, settings, units), None
+        try:
+            partition = best_partition(progress, partitions, settings)
+            if partition is not None and announce is not None:
+                supervisor.ask(partial(announce, partition))
+            status = engine.run(partition)
+        except LimitReached:
+            status = Status.INTERRUPTED if supervisor.interrupted else Status.TIME_LIMIT
+        return _outcome(engine, status, problem, partition)
+
+    # The master's matrices are too small for BLAS threads, which would spin on our cores.
+    with _libraries().limit(limits=1, user_api="blas"):
+        return supervisor.run(work)
+
+
+def _outcome(engine: Engine, status: Status, problem: Problem, partition: Partition | None) -> Outcome:
+    progress, unit = engine.progress, engine.units.objective
+    if progress.closed and progress.solution is None:
+        status = Status.INFEASIBLE
+    elif progress.closed and (engine.settings.target != "bound" or partition is None):
+        status = Status.OPTIMAL
+    outcome = Outcome(
+        status,
+        engine.message,
+        bound=progress.bound * unit,
+        partition=partition,
+        infeasible_block=engine.infeasible_block,
+        oracle_calls=progress.oracle_calls,
+        history=progress.history,
+        bound_source=progress.bound_source,
+        timings=dict(progress.timings),
+    )
+    if progress.solution is not None:
+        outcome.solution, outcome.objective = progress.solution, progress.objective * unit
+        outcome.solution_source = progress.solution_source
+    if engine.dual is not None and engine.root is not None and not progress.revoked:
+        outcome.relaxation = relaxation(engine.root, engine.dual.problem, problem, engine.units)
+    if status is Status.OPTIMAL and not problem.integer.any():
+        outcome.row_duals = _row_duals(engine)
+    return outcome
+
+
+def _row_duals(engine: Engine) -> Floats | None:
+    duals, dual = engine.whole.row_duals, engine.dual
+    if duals is None and dual is not None:
+        duals = linear.row_duals(engine.progress.problem, dual.problem, dual.multipliers, Limits())
+    return None if duals is None else engine.units.invert_duals(duals)

@@ -1,0 +1,45 @@
+"""The problem under tighter bounds, without the columns that these fix."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_bundle.arrays import Floats, Ints
+from pyomo_bundle.structure.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Restriction:
+    problem: Problem
+    free: Ints
+    fixed_values: Floats  # over all columns; zero on the free ones
+
+    @classmethod
+    def of(cls, whole: Problem, lower: Floats, upper: Floats) -> "Restriction":
+        free, values = np.flatnonzero(lower != upper), np.where(lower == upper, lower, 0.0)
+        matrix, activity = whole.matrix[:, free], whole.matrix @ values
+        row_lower, row_upper = whole.row_lower - activity, whole.row_upper - activity
+        violated = np.maximum(row_lower, -row_upper) > 1e-7 + 1e-9 * np.abs(activity)
+        rows = np.flatnonzero((np.diff(matrix.indptr) > 0) | violated)
+        problem = Problem(
+            whole.cost[free],
+            whole.objective(values),
+            matrix[rows],
+            row_lower[rows],
+            row_upper[rows],
+            lower[free],
+            upper[free],
+            whole.integer[free],
+        )
+        return cls(problem, free, values)
+
+    def apply(self, x: Floats | None) -> Floats | None:
+        """The point's free part, if the point agrees with the fixed one."""
+        if x is None or np.abs(self.invert(x[self.free]) - x).max(initial=0.0) > 1e-7:
+            return None
+        return x[self.free]
+
+    def invert(self, x: Floats) -> Floats:
+        whole = self.fixed_values.copy()
+        whole[self.free] = x
+        return whole
