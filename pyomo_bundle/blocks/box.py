@@ -24,9 +24,10 @@ def _solve(
     for block in blocks:
         total = 0.0
         for j in range(starts[block], starts[block + 1]):
-            if cost[j] == 0.0:
-                x[j] = min(max(0.0, lower[j]), upper[j])
-            else:
-                x[j] = lower[j] if cost[j] > 0.0 else upper[j]
-            total += cost[j] * x[j]
-        bound[block] = total if total > -np.inf else np.nan
+            if cost[j] != 0.0:
+                total += cost[j] * (lower[j] if cost[j] > 0.0 else upper[j])
+        if total > -np.inf:
+            bound[block] = total
+            for j in range(starts[block], starts[block + 1]):
+                preferred = 0.0 if cost[j] == 0.0 else -np.inf * cost[j]
+                x[j] = min(max(preferred, lower[j]), upper[j])

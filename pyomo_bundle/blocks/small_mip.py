@@ -154,7 +154,7 @@ def _search(
                 for j in range(len(cost)):
                     x[j] = np.rint(value[j]) if integer[j] else min(max(value[j], lower[j]), upper[j])
         else:
-            sound = bound >= best - gap - 1e-10 * (1 + abs(bound))
+            sound = bound > -np.inf and bound + 1e-10 * (1 + abs(bound)) >= best - gap
         if not sound:  # the tableau has drifted
             if fresh:
                 return np.nan, best

@@ -5,6 +5,7 @@ happens to solve it, so the results do not depend on the number of threads.
 """
 
 import math
+import re
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -29,6 +30,8 @@ KERNELS: tuple[Callable[[BlockProblem], Kernel], ...] = (BoxKernel, KnapsackKern
 JOB_SECONDS = 0.0005  # less work than this is not worth waking a thread for
 CAREFUL = {"presolve": "off", "simplex_strategy": 4, "random_seed": 1}  # for a second attempt
 MIN_GAP = 1e-9
+# HiGHS options that mean the whole model: limits, targets, files, and solvers with no warm start.
+WHOLE_ONLY = re.compile("^mip_max_|^objective_|_limit$|_file$|^write_|^solver$|^run_cross|^threads$")
 
 
 class BlockFailure(Exception):
@@ -43,7 +46,7 @@ class BlockSolvers:
         self, problem: BlockProblem, threads: int, use_kernels: bool, options: Mapping[str, Any]
     ) -> None:
         self.problem, self.threads = problem, threads
-        self._options = {**options, "threads": 1}
+        self._options = {name: options[name] for name in options if not WHOLE_ONLY.search(name)}
         self._pool = ThreadPoolExecutor(max(threads - 1, 1), "pyomo-bundle")
         size, count = problem.first_loose, problem.num_blocks
         self._block_of = problem.column_block
@@ -57,6 +60,8 @@ class BlockSolvers:
                 kernel.accepts = kernel.accepts & self.by_highs
                 self.by_highs &= ~kernel.accepts
                 self._kernels += [kernel] * bool(kernel.accepts.any())
+        searched = [k.accepts for k in self._kernels if isinstance(k, SmallMipKernel)]
+        self.are_cheap = not (self.by_highs.any() or searched)
         self._seconds = np.full(count, JOB_SECONDS)  # of each block's last solve
         self._task = Task(
             cost=np.full(size, np.nan),

@@ -28,7 +28,8 @@ def select(
     is left goes to the cuts that are highest at `point`.
     """
     model_of = np.cumsum(separate) - 1
-    entries = np.flatnonzero(live & separate[pool.owner])
+    entries = np.flatnonzero(live)
+    entries = entries[separate[pool.owner[entries]]]
     recipes, models, weights = SparseRows.empty(pool.size), np.zeros(0, np.int64), np.zeros(0)
     if size is not None and len(entries):
         entries, merged = _compress(pool, entries, recent[0], size, point)

@@ -21,9 +21,10 @@ from pyomo_bundle.nonsmooth.master_newton import newton_cost, newton_steps
 from pyomo_bundle.nonsmooth.master_sweeps import restore_domain, sweep
 from pyomo_bundle.nonsmooth.rows import SparseRows
 
-MAX_ROUNDS = 200
+MAX_ROUNDS = 60
+MAX_SWEEPS = 64  # in a round
 DOMAIN_TOLERANCE = 1e-11  # for terms without a limit, which are constraints on the step
-ROUND_COST = 200_000  # of pricing and setting up a face, in multiplications
+ROUND_COST = 100_000  # of pricing and setting up a face, in multiplications
 
 
 class MasterFailure(Exception):
@@ -51,7 +52,7 @@ class Solution:
     step: Floats
     slope: Floats  # of the aggregate
     value: float  # of the aggregate at the centre
-    accurate: bool
+    rounds: int  # MAX_ROUNDS if the gap was not reached
 
 
 def solve(
@@ -90,23 +91,22 @@ def _ascend(
         if (gap <= allowed and outside <= DOMAIN_TOLERANCE) or round_ == MAX_ROUNDS:
             break
         if not np.isfinite(gap + value):
-            return Solution(step, slope, np.nan, False)
+            return Solution(step, slope, np.nan, round_)
         check_limits()
         face = _face(problem, pivot, entering, unclipped, step)
-        cost = newton_cost(face) if newton else np.inf
-        sweeps = 3 if newtons else min(6 << round_, 50)
-        spent = sweep(face, sweeps) + ROUND_COST
-        since_newton += spent
-        if since_newton >= (0.0 if newtons else 0.5 * cost):
+        since_newton += sweep(face, min(8 << round_, MAX_SWEEPS)) + ROUND_COST
+        if newton and since_newton >= newton_cost(face):  # each kind gets half of the work
             newton_steps(face)
+            since_newton = 0.0
             newtons += 1
         restore_domain(face, DOMAIN_TOLERANCE)
         weight[entering] = face.weight
         weight[pivot] = np.maximum(face.spare[:-1], 0.0)
     STATS[0] += round_; STATS[1] += newtons
-    return Solution(step, slope, value, round_ < MAX_ROUNDS)
+    return Solution(step, slope, value, round_)
 
 STATS = [0, 0]
+
 
 def _price(problem: Subproblem, height: Floats) -> tuple[Ints, Ints, float, float]:
     """Each model's heaviest cut, the others that may move, the gap, and the domain's violation."""

@@ -14,21 +14,25 @@ from pyomo_bundle.nonsmooth.rows import SparseRows
 
 MAX_ORDER = 5000  # of the dense factor
 RIDGE = 1e-11  # makes dependent cuts harmless: the step along them ends at an obstacle
+SETUP_COST = 200_000
 WALL = 1e7  # the root of the curvature that pins a weight
 
 
 def newton_cost(face: Face) -> float:
     """An estimate, in the multiplications of a sparse product."""
     order = len(face.free)
-    return np.inf if order > MAX_ORDER else order**3 / 50 + 10 * order**2
+    surplus = max(order - np.count_nonzero(face.unclipped == face.step), 0)
+    steps = surplus + order / 8
+    cost = SETUP_COST + order**3 / 100 + steps * (0.4 * order**2 + 2 * face.slopes.nnz)
+    return np.inf if order > MAX_ORDER else cost
 
 
-def newton_steps(face: Face) -> float:
-    """Maximise over the free weights. Returns the multiplications spent."""
+def newton_steps(face: Face) -> None:
+    """Maximise over the free weights."""
     free = face.free
     order = len(free)
     if not 0 < order <= MAX_ORDER:
-        return 0.0
+        return
     slopes = face.slopes.take(free)
     loose = face.unclipped == face.step
     hessian = _gram(slopes, face.inverse_metric * loose)
@@ -36,14 +40,13 @@ def newton_steps(face: Face) -> float:
     hessian.flat[:: order + 1] += RIDGE * size
     factor, failed = lapack.dpotrf(hessian.T, lower=True, overwrite_a=True, clean=False)
     if failed:
-        return newton_cost(face)
+        return
     weights = (*(part[free] for part in face.weights[:-1]), face.spare)
     scratch = np.zeros(order), np.zeros(order), np.zeros(slopes.width), np.zeros(len(face.spare))
     state = np.zeros(order, np.bool_), np.zeros(len(face.spare), np.bool_), loose, np.sqrt(size)
     steps = _climb(factor.T, slopes.arrays, weights, face.space, state, scratch)
     face.weight[free] = weights[1]
     STATS[0] += steps; STATS[1] += order
-    return order**3 / 100 + steps * (order**2 / 2 + 2 * slopes.nnz)
 
 STATS=[0,0]
 

@@ -1,8 +1,8 @@
-"""Coordinate ascent on the master's dual."""
+"""Coordinate ascent on the master's dual, with momentum from sweep to sweep."""
 
 import numpy as np
 
-from pyomo_bundle.arrays import Ints, kernel
+from pyomo_bundle.arrays import Floats, Ints, kernel
 from pyomo_bundle.nonsmooth.master_face import Face
 
 DOMAIN_SWEEPS = 30
@@ -10,8 +10,10 @@ DOMAIN_SWEEPS = 30
 
 def sweep(face: Face, count: int) -> float:
     """Optimise each weight in turn, `count` times. Returns the multiplications spent."""
-    _sweep(face.slopes.arrays, face.weights, face.space, np.arange(len(face.weight)), count, 0.0)
-    return 3.0 * count * face.slopes.nnz
+    before = face.weight.copy(), face.spare[:-1].copy(), face.unclipped.copy()
+    order = np.arange(len(face.weight))
+    _accelerate(face.slopes.arrays, face.weights, face.space, order, count, before)
+    return 3.0 * count * (face.slopes.nnz + 2 * len(order) + len(face.step))
 
 
 def restore_domain(face: Face, tolerance: float) -> None:
@@ -20,6 +22,40 @@ def restore_domain(face: Face, tolerance: float) -> None:
     unlimited = np.flatnonzero(is_term & (face.most - face.least == np.inf))
     if len(unlimited):
         _sweep(face.slopes.arrays, face.weights, face.space, unlimited, DOMAIN_SWEEPS, tolerance)
+
+
+@kernel
+def _accelerate(
+    slopes: tuple, weights: tuple, space: tuple, order: Ints, count: int, before: tuple
+) -> None:
+    """Nesterov's extrapolation, undone when it has lost; the last sweeps restore feasibility."""
+    value, weight, _, _, _, spare = weights
+    inverse_metric, unclipped, step, lower, upper = space
+    run, best = 0, -np.inf
+    for sweeps_left in range(count, 0, -1):
+        _sweep(slopes, weights, space, order, np.int64(1), 0.0)
+        objective = 0.0
+        for j in range(len(weight)):
+            objective += weight[j] * value[j]
+        for i in range(len(step)):
+            objective += step[i] * (0.5 * step[i] - unclipped[i]) / inverse_metric[i]
+        lost = objective < best and run > 0
+        run, best = 0 if lost or sweeps_left <= 3 else run + 1, max(best, objective)
+        push = -1.0 if lost else run / (run + 3.0)
+        _extrapolate(weight, before[0], push)
+        _extrapolate(spare, before[1], push)
+        _extrapolate(unclipped, before[2], push)
+        for i in range(len(step)):
+            step[i] = min(max(unclipped[i], lower[i]), upper[i])
+
+
+@kernel
+def _extrapolate(now: Floats, before: Floats, push: float) -> None:
+    for j in range(len(before)):
+        if push < 0.0:
+            now[j] = before[j]
+        else:
+            now[j], before[j] = now[j] + push * (now[j] - before[j]), now[j]
 
 
 @kernel
@@ -36,11 +72,11 @@ def _sweep(
             gain = value[j]
             for p in range(first, last):
                 gain += entries[p] * step[indices[p]]
-            if gain > 0.0:
-                room = min(most[j] - weight[j], spare[model[j]])
-            else:
-                room = least[j] - weight[j]
-            if room * gain <= 0.0 or gain == 0.0:
+            floor = least[j] - weight[j]
+            ceiling = max(min(most[j] - weight[j], spare[model[j]]), floor)
+            room = ceiling if gain > 0.0 else floor
+            feasible = floor <= 0.0 <= ceiling
+            if feasible and (room == 0.0 or gain == 0.0):
                 continue
             steepest = max(steepest, abs(gain))
             curvature = full_curvature = 0.0
@@ -52,10 +88,9 @@ def _sweep(
             if full_curvature == 0.0 and abs(room) == np.inf:
                 continue
             move = gain / max(curvature, 1e-3 * full_curvature)
-            if abs(move) >= abs(room):
-                move = room
+            move = min(max(move, floor), ceiling) if gain != 0.0 else min(max(0.0, floor), ceiling)
             # Clipped coordinates that come loose add curvature: back off by the secant rule.
-            for attempt in range(8 if curvature < full_curvature else 0):
+            for attempt in range(8 if feasible and curvature < full_curvature else 0):
                 after = value[j]
                 for p in range(first, last):
                     i = indices[p]

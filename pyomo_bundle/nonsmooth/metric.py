@@ -3,32 +3,43 @@
 import numpy as np
 
 from pyomo_bundle.arrays import Floats
+from pyomo_bundle.nonsmooth.model import Step
 from pyomo_bundle.nonsmooth.scaling import Samples, curvature_diagonal, relative_precision
 from pyomo_bundle.nonsmooth.weight import Weight
 
-INERTIA = 0.9  # the previous diagonal's share
+INERTIA = 0.9  # the previous diagonal's share, for each descent step
 HIGH_PRECISION = 1e-4  # an η below which the estimate is steadied by the previous one
+SHAPE = 1.0  # the mean of D over u, beside a rich model
 
 
 class Metric:
-    def __init__(self, dimension: int, weight: float) -> None:
-        self.weight = Weight(weight)
+    """With a rich model, D gives H its shape only, and the weight its size.
+
+    A rich model keeps all useful cuts of all summands. It knows the kinks by itself, and a D that
+    grows as ε falls would only stall it.
+    """
+
+    def __init__(self, dimension: int, weight: float, rich_model: bool) -> None:
+        self.weight = Weight(weight, eager=rich_model)
         self.scaling = np.zeros(dimension)
         self._estimate = np.zeros(dimension)
+        self._rich_model = rich_model
 
     @property
     def diagonal(self) -> Floats:
+        if self._rich_model and self.scaling.any():
+            return self.weight.value * (1 + SHAPE * self.scaling / self.scaling.mean()) / (1 + SHAPE)
         return self.weight.value + self.scaling
 
-    def rescale(self, samples: Samples, violation: float, value: float, slope: Floats) -> None:
-        """After a descent step to a point where the aggregate has this value and slope."""
+    def rescale(self, samples: Samples, violation: float, step: Step, descents: int) -> None:
+        """After a descent step, the last of so many since the previous call."""
         estimate = curvature_diagonal(samples, violation)
-        if relative_precision(violation, value) < HIGH_PRECISION:
+        if relative_precision(violation, step.value) < HIGH_PRECISION:
             estimate = (estimate + self._estimate) / 4  # the diagonal of [G̃/2, Ḡ/2]
         self._estimate = estimate
-        self.scaling = INERTIA * self.scaling + (1 - INERTIA) * estimate
+        self.scaling = estimate + INERTIA**descents * (self.scaling - estimate)
         # A diagonal can shorten every step where GGᵀ meant to shorten one direction.
-        if self.weight.value < 1 and slope.any():
+        if not self._rich_model and self.weight.value < 1 and (slope := step.residual).any():
             shortening = float(slope @ (slope / self.diagonal) / (slope @ slope))  # τ
             if shortening < 0.5:
                 self.scaling *= shortening

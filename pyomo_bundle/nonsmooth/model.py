@@ -29,7 +29,7 @@ class Step:
     value: float  # of the aggregate at the candidate
     error: float  # of the aggregate at the centre, with that of the bounds
     predicted: float  # the decrease from the centre
-    accurate: bool  # whether the master reached the gap that it was allowed
+    rounds: int  # that the master took
 
 
 class CuttingModel:
@@ -134,7 +134,7 @@ class CuttingModel:
         predicted = center.value - value
         candidate = np.clip(point + found.step, function.lower, function.upper)
         error = predicted + float(residual @ found.step)
-        return Step(candidate, found.slope, residual, value, error, predicted, found.accurate)
+        return Step(candidate, found.slope, residual, value, error, predicted, found.rounds)
 
     def samples(self, point: Floats, count: int) -> Samples:
         """The last `count` evaluations' cuts, by the models that gave the last step."""

@@ -13,13 +13,16 @@ import numpy as np
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.nonsmooth.domain import EmptyDomainError, require_domain
 from pyomo_bundle.nonsmooth.function import Evaluation, Function
+from pyomo_bundle.nonsmooth.master import MAX_ROUNDS
 from pyomo_bundle.nonsmooth.metric import Metric
 from pyomo_bundle.nonsmooth.model import CuttingModel, Step
 from pyomo_bundle.nonsmooth.stopping import StoppingTest
 
 DESCENT_SHARE = 0.1  # κ
-MASTER_GAP = 0.2  # as a share of the predicted decrease
-ORACLE_SLACK = 0.1  # likewise
+ORACLE_SLACK = 0.1  # as a share of the predicted decrease
+MASTER_GAP = {False: 0.2, True: 0.5}  # likewise, for dear and for cheap oracles
+RESCALE_EVERY = {False: 1, True: 8}  # descent steps
+HARD_MASTER = 6  # rounds; a smaller weight would make such a master harder still
 MAX_FUTILE = 10  # iterations in a row that taught nothing
 ROUNDING = 1e-6  # a predicted decrease below this share of the precision is noise
 
@@ -29,6 +32,7 @@ class Options:
     max_submodels: int | None = None  # m; None gives every summand its own
     bundle_size: int | None = None  # b; None keeps every cut that was of use lately
     scaling_history: int = 50  # p; 0 turns the scaling off
+    cheap_oracles: bool = False  # then more calls are better than more work between them
 
 
 class State(enum.Enum):
@@ -53,7 +57,9 @@ class ProximalBundle:
             function, options.max_submodels, options.bundle_size, options.scaling_history
         )
         self._check_limits = check_limits
-        self._futile = 0
+        self._rich_model = options.bundle_size is None and self.model.selection.separate.all()
+        self._cheap = bool(options.cheap_oracles and self._rich_model)
+        self._futile = self._descents = 0
 
     def start(self, point: Floats, slack: float = 0.0) -> None:
         if np.any(self.function.lower > self.function.upper):
@@ -64,7 +70,7 @@ class ProximalBundle:
         self.step, self._futile = None, 0
         if not hasattr(self, "metric"):
             weight = max(1.0, float(np.linalg.norm(self.model.newest_slope())))
-            self.metric = Metric(self.function.dimension, weight)
+            self.metric = Metric(self.function.dimension, weight, self._rich_model)
 
     def iterate(self, stop: StoppingTest) -> State:
         if self.center.value == np.inf:
@@ -82,12 +88,13 @@ class ProximalBundle:
         ratio = (center.value - trial.value) / max(step.predicted, ROUNDING * precision)
         if ratio >= DESCENT_SHARE:
             self.center = trial
-            self.metric.weight.after_descent(ratio)
+            if step.rounds < HARD_MASTER or not self._cheap:
+                self.metric.weight.after_descent(ratio)
             self._rescale(step, trial)
         new_cuts = self.model.update(trial)
         if ratio < DESCENT_SHARE and trial.value < np.inf:
             self._weigh_null_step(step, trial, ratio)
-        sound = step.accurate and trial.slack < step.predicted and trial.value < np.inf
+        sound = step.rounds < MAX_ROUNDS and trial.slack < step.predicted and trial.value < np.inf
         meaningful = step.predicted > ROUNDING * precision
         return self._state(progress=meaningful and (self.center is trial or new_cuts or sound))
 
@@ -97,16 +104,24 @@ class ProximalBundle:
 
     def _solve_master(self, stop: StoppingTest) -> Step:
         precision = stop.precision(self.center)
-        for _ in range(3):
-            self.step = step = self.model.minimise(
+
+        def minimise() -> Step:
+            share = MASTER_GAP[self._cheap]
+            self.step = self.model.minimise(
                 self.center,
                 self.metric.diagonal,
-                lambda predicted: MASTER_GAP * max(predicted, 1e-3 * precision),
+                lambda predicted: share * max(predicted, 1e-3 * precision),
                 self._check_limits,
             )
-            if step.predicted > 0.5 * precision or stop.reached(self.center, step):
+            return self.step
+
+        step = minimise()
+        for _ in range(3):
+            hard = step.rounds >= HARD_MASTER
+            if step.predicted > 0.5 * precision or hard or stop.reached(self.center, step):
                 break
             self.metric.loosen(4.0)  # only the weight keeps the predicted decrease this small
+            step = minimise()
         return step
 
     def _weigh_null_step(self, step: Step, trial: Evaluation, ratio: float) -> None:
@@ -116,10 +131,12 @@ class ProximalBundle:
         self.metric.weight.after_null(ratio, step.predicted, cut_error, measure)
 
     def _rescale(self, step: Step, trial: Evaluation) -> None:
-        if self.options.scaling_history:
+        self._descents += 1
+        every = RESCALE_EVERY[self._cheap]
+        if self.options.scaling_history and self._descents % every == 0:
             samples = self.model.samples(trial.point, self.options.scaling_history)
             violation = max(trial.value - step.value, 0.0)
-            self.metric.rescale(samples, violation, step.value, step.residual)
+            self.metric.rescale(samples, violation, step, every)
 
     def _seek_domain(self) -> State:
         """Move to a point that satisfies all rays found so far."""

@@ -5,10 +5,18 @@ import math
 MIN_WEIGHT, MAX_WEIGHT = 1e-12, 1e12
 MAX_FACTOR = 10.0  # of one change
 PATIENCE = 3  # steps of one kind in a row before the weight is changed regardless
+EAGER_FACTOR = 1.5
 
 
 class Weight:
-    def __init__(self, value: float) -> None:
+    """An eager weight also rises after any run of null steps.
+
+    That suits a model that keeps all its useful cuts, where such a run means that the steps are
+    too long. A small bundle needs its runs of null steps.
+    """
+
+    def __init__(self, value: float, eager: bool) -> None:
+        self._eager = eager
         self.value = value
         self._run = 0  # of descent (+) or null (−) steps
         self._variation = math.inf  # the least optimality measure of this run of null steps
@@ -18,7 +26,7 @@ class Weight:
         value = self.value
         if ratio > 0.5 and self._run > 0:
             value = self._interpolated(ratio)
-        elif self._run > PATIENCE:
+        elif self._run > PATIENCE - self._eager:
             value /= 2
         self._run = max(self._run + 1, 1)
         self._variation = math.inf
@@ -30,6 +38,8 @@ class Weight:
         value = self.value
         if self._run < -PATIENCE and cut_error > max(self._variation, 10 * predicted):
             value = min(self._interpolated(ratio), MAX_FACTOR * value)
+        elif self._eager and self._run <= -PATIENCE:
+            value *= EAGER_FACTOR
         self._run = min(self._run - 1, -1)
         self.change(value)
 

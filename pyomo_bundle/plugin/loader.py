@@ -59,7 +59,7 @@ class Loader(SolutionLoader):
         if self._row_duals is None:
             raise NoDualsError(_LP_ONLY.format("duals", "dual"))
         compiled = self._compiled
-        duals = _pair(compiled.constraints, compiled.sign * self._row_duals)
+        duals = _pair(compiled.constraints, compiled.sign * self._row_duals())
         duals.update((constraint, 0.0) for constraint in compiled.omitted)
         return dict(_select(duals, cons_to_load).items())
 
@@ -67,7 +67,7 @@ class Loader(SolutionLoader):
         if self._row_duals is None:
             raise NoReducedCostsError(_LP_ONLY.format("reduced costs", "rc"))
         compiled, problem = self._compiled, self._compiled.problem
-        costs = compiled.sign * (problem.cost - problem.matrix.T @ self._row_duals)
+        costs = compiled.sign * (problem.cost - problem.matrix.T @ self._row_duals())
         return _select(_pair(compiled.variables, costs), vars_to_load)
 
     def _values(self) -> Floats:

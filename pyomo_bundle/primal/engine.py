@@ -47,6 +47,7 @@ class Engine:
         self.root: Snapshot | None = None
         self.message = ""
         self.infeasible_block: int | None = None
+        self._highs_due = HIGHS_PATIENCE
         self._is_mip = bool(progress.problem.integer.any())
 
     def run(self, partition: Partition | None) -> Status:
@@ -65,21 +66,21 @@ class Engine:
             blocks = split(progress.problem, partition)
             solvers = BlockSolvers(blocks, settings.threads, settings.use_kernels, settings.highs_options)
             history = settings.scaling_history * (settings.scaling != "none")
-            options = Options(settings.max_submodels, settings.bundle_size, history)
+            options = Options(settings.max_submodels, settings.bundle_size, history, solvers.are_cheap)
             self.dual = dual = Dual(solvers, options, progress.limits)
 
         def make_room() -> None:
             solvers.threads = max(settings.threads - 1, 1)
 
         if settings.target == "optimal" and settings.max_iterations is None:
-            self.whole.run_beside(lambda: self._stopwatch.seconds > HIGHS_PATIENCE, make_room)
+            self.whole.run_beside(lambda: self._stopwatch.seconds > self._highs_due, make_room)
         try:
             return self._phases(dual, partition)
         except (BlockFailure, MasterFailure) as failure:
             self.message = str(failure)
             if settings.target == "bound":
                 return Status.ERROR
-            logger.warning("pyomo-bundle: %s. Going on with HiGHS on the whole model.", failure)
+            logger.info("pyomo-bundle: %s. Going on with HiGHS on the whole model.", failure)
             return self._by_highs()
         finally:
             solvers.close()
@@ -105,6 +106,7 @@ class Engine:
             self.message = "rounding errors stopped the dual short of dual_tol"
         if target == "bound":
             return Status.BOUND
+        self._highs_due = min(self._highs_due, self._stopwatch.seconds + HIGHS_PATIENCE / 3)
         if self._is_mip:
             self._search(Search(progress, dual, self.root, self._tick))
         else:
@@ -179,7 +181,7 @@ class Engine:
                 return progress.solution is not None and self._stopwatch.seconds > deadline
             if (free := search.num_free_integers(search.bounds)) < handed * (RESTART_SHARE if whole.started else 1):
                 whole.handover, handed = reduced_model(search, with_cuts=False), free
-            return bool(progress.revoked)
+            return bool(progress.revoked) or whole.verdict is Verdict.STOPPED
 
         if not len(search.fractional(search.root.aggregate)):
             with progress.phase("rounding"):

@@ -14,6 +14,7 @@ from scipy import sparse
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs import Highs, Verdict
 from pyomo_bundle.blocks.limits import Limits
+from pyomo_bundle.blocks.solvers import BlockFailure
 from pyomo_bundle.lagrangian.dual import Dual
 from pyomo_bundle.lagrangian.linear_master import master_problem, point_columns
 from pyomo_bundle.lagrangian.snapshot import Snapshot
@@ -42,6 +43,7 @@ def finish(dual: Dual, root: Snapshot, progress: Progress, tick: Callable[[], No
         if not elastic:
             progress.offer(x, SOURCE)
         point = np.clip(function.point(multipliers), function.function.lower, function.function.upper)
+        before = dual.bound
         found = function.evaluate(point, 0.0).minorants
         pool.add(found)
         progress.prove(dual.bound, SOURCE)
@@ -51,10 +53,12 @@ def finish(dual: Dual, root: Snapshot, progress: Progress, tick: Callable[[], No
             return True
         if not master.add(found.primal.to_matrix(), found.owner, found.is_ray, found.key):
             width, widenings = 10 * width, widenings + 1
+        elif elastic and dual.bound > before:
+            width = 2 * width
     return False
 
 
-def row_duals(problem: Problem, blocks: BlockProblem, multipliers: Floats, limits: Limits) -> Floats | None:
+def row_duals(problem: Problem, blocks: BlockProblem, multipliers: Floats, limits: Limits) -> Floats:
     """Optimal multipliers, completed by the duals of the blocks at their prices."""
     duals = np.zeros(problem.num_rows)
     duals[blocks.coupling_origin] = multipliers[: len(blocks.coupling_origin)]
@@ -62,7 +66,7 @@ def row_duals(problem: Problem, blocks: BlockProblem, multipliers: Floats, limit
     for block in range(blocks.num_blocks):
         highs = Highs(replace(blocks.block(block), cost=cost[blocks.columns(block)]))
         if highs.run(limits).verdict is not Verdict.OPTIMAL:
-            return None
+            raise BlockFailure(block, "gave no duals")
         duals[blocks.row_origin[slice(*blocks.row_starts[block : block + 2])]] += highs.row_duals()
     return duals
 

@@ -2,6 +2,7 @@
 
 import enum
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -59,7 +60,8 @@ class Outcome:
     bound: float = -math.inf
     solution: Floats | None = None  # always checked against the problem's rows
     objective: float | None = None
-    row_duals: Floats | None = None  # of an LP that was solved exactly
+    # Of an LP that was solved exactly; they take a solve of each block, so only on request.
+    row_duals: Callable[[], Floats] | None = None
     partition: Partition | None = None  # the candidate that was used
     relaxation: Relaxation | None = None  # None if no finite dual value was reached
     infeasible_block: int | None = None

@@ -33,7 +33,7 @@ def best_partition(
 def _bound(progress: Progress, partition: Partition, settings: Settings) -> float:
     blocks = split(progress.problem, partition)
     solvers = BlockSolvers(blocks, settings.threads, settings.use_kernels, settings.highs_options)
-    dual = Dual(solvers, Options(), progress.limits)
+    dual = Dual(solvers, Options(cheap_oracles=solvers.are_cheap), progress.limits)
     failures = LimitReached, BlockFailure, MasterFailure
     with contextlib.closing(solvers), contextlib.suppress(*failures), Stopwatch() as watch:
         if solvers.by_highs.any():  # one hard block could otherwise take for ever

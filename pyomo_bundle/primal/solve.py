@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
@@ -17,6 +18,7 @@ from pyomo_bundle.primal.progress import Progress
 from pyomo_bundle.primal.root import relaxation
 from pyomo_bundle.primal.settings import Settings
 from pyomo_bundle.primal.supervisor import Supervisor
+from pyomo_bundle.structure.block_problem import BlockProblem
 from pyomo_bundle.structure.partition import Partition
 from pyomo_bundle.structure.problem import Problem
 from pyomo_bundle.structure.units import Units
@@ -91,8 +93,26 @@ def _outcome(engine: Engine, status: Status, problem: Problem, partition: Partit
     return outcome
 
 
-def _row_duals(engine: Engine) -> Floats | None:
-    duals, dual = engine.whole.row_duals, engine.dual
-    if duals is None and dual is not None:
-        duals = linear.row_duals(engine.progress.problem, dual.problem, dual.multipliers, Limits())
-    return None if duals is None else engine.units.invert_duals(duals)
+def _row_duals(engine: Engine) -> Callable[[], Floats] | None:
+    duals, problem, units = engine.whole.row_duals, engine.progress.problem, engine.units
+    if duals is not None:
+        return partial(units.invert_duals, duals)
+    if engine.dual is None:
+        return None
+    return _LazyDuals(problem, engine.dual.problem, engine.dual.multipliers, units)
+
+
+@dataclass(eq=False)
+class _LazyDuals:
+    problem: Problem
+    blocks: BlockProblem
+    multipliers: Floats
+    units: Units
+    duals: Floats | None = None
+
+    def __call__(self) -> Floats:
+        if self.duals is None:
+            limits = Limits()
+            work = partial(linear.row_duals, self.problem, self.blocks, self.multipliers, limits)
+            self.duals = self.units.invert_duals(Supervisor(limits).run(work))
+        return self.duals
