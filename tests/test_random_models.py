@@ -70,7 +70,7 @@ def check(recipe):
         assert pyo.value(plain.cost) == pytest.approx(optimum, abs=slack)
         assert results.problem.lower_bound / unit == pytest.approx(optimum, abs=slack)
         assert results.problem.upper_bound / unit == pytest.approx(optimum, abs=slack)
-        if results.bundle.decomposition is not None:
+        if results.bundle.lagrangian_bound is not None:
             bound = sign * results.bundle.lagrangian_bound / unit
             assert sign * lp_bound - slack <= bound <= sign * optimum + slack
     return f"optimal by {results.bundle.bound_source}"

@@ -45,16 +45,21 @@ class GeneralBlock:
         self,
         cost: Floats,
         bounds: tuple[Floats, Floats],
-        gap: float,
+        gap: float | None,
         limits: Limits,
         known: Floats | None,
     ) -> tuple[Answer, Floats | None]:
-        """The answer, and a ray if it is unbounded. `known` is a feasible point."""
+        """The answer, and a ray if it is unbounded. Without a gap, the LP is all.
+
+        `known` is a feasible point.
+        """
         self._lp.set_cost(cost)
         self._lp.set_bounds(*bounds)
         answer = self._lp.run(limits)
         if answer.verdict is Verdict.UNBOUNDED:
             return self._unbounded(cost, bounds, limits, known)
+        if gap is None:
+            return answer, None
         if answer.verdict is Verdict.OPTIMAL and self._branching_column(answer) is not None:
             relaxed = answer.bound
             answer = self._branch(answer, cost, bounds, gap, limits, known)

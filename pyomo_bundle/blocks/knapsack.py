@@ -4,6 +4,7 @@ Once the switch is fixed, every other row of the block must be a bound on one it
 all continuous, which a greedy choice solves, or all integer.
 """
 
+import threading
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from pyomo_bundle.blocks.task import Task
 from pyomo_bundle.structure.block_problem import BlockProblem
 
 TOLERANCE = 1e-9  # on the row, relative to its largest terms
+_per_thread = threading.local()
 
 
 @dataclass(eq=False)
@@ -31,6 +33,10 @@ class _Shape:
 
 class KnapsackKernel:
     def __init__(self, problem: BlockProblem) -> None:
+        long_rows = np.diff(problem.inner.matrix.indptr) > 2
+        self.accepts: Flags = np.bincount(problem.row_block, long_rows, problem.num_blocks) <= 1
+        if not self.accepts.any():
+            return
         shape, block_of = _shape(problem), problem.column_block
         is_item = shape.switch[block_of] != np.arange(problem.first_loose)
         integer = problem.inner.integer[: problem.first_loose]
@@ -50,7 +56,9 @@ class KnapsackKernel:
     def solve(self, blocks: Ints, task: Task) -> None:
         size = 8 * self._widest + 64  # integer items are split into powers of two
         items = np.empty((5, size)), np.empty((3, size), np.int64)
-        states = np.empty((2, MAX_STATES)), np.empty((2, MAX_STATES), np.int32)
+        if not hasattr(_per_thread, "states"):  # fresh memory costs more than the search
+            _per_thread.states = np.empty((2, MAX_STATES)), np.empty((2, MAX_STATES), np.int32)
+        states = _per_thread.states
         question = task.cost, task.lower, task.upper, task.x, task.bound
         scratch = np.empty((3, self._widest))
         _solve(blocks, self._blocks, self._rows, self._bounds, question, items, states, scratch)

@@ -6,12 +6,12 @@ units available, which become the units taken; the second holds its place in the
 
 import numpy as np
 
-from pyomo_bundle.arrays import Floats, Ints, kernel
+from pyomo_bundle.arrays import Floats, Ints, inner_kernel
 
-MAX_STATES = 1 << 20  # touched only as far as they are needed
+MAX_STATES = 1 << 20
 
 
-@kernel
+@inner_kernel
 def _sort_by_efficiency(count: int, numbers: Floats, order: Ints) -> None:
     """Shell sort, which compiles in a fraction of the time of NumPy's sorts."""
     efficiency = numbers[3]
@@ -30,7 +30,7 @@ def _sort_by_efficiency(count: int, numbers: Floats, order: Ints) -> None:
         gap //= 3
 
 
-@kernel
+@inner_kernel
 def fill_continuous(count: int, room: float, items: tuple) -> None:
     numbers, order = items[0], items[1][1]
     _sort_by_efficiency(count, numbers, order)
@@ -40,7 +40,7 @@ def fill_continuous(count: int, room: float, items: tuple) -> None:
         room = max(room - numbers[2, item] * numbers[1, item], 0.0)
 
 
-@kernel
+@inner_kernel
 def fill_integer(count: int, room: float, items: tuple, states: tuple) -> int:
     """Returns the number of items, which splitting may raise, or -1 when out of memory.
 
@@ -54,7 +54,8 @@ def fill_integer(count: int, room: float, items: tuple, states: tuple) -> int:
     for item in range(count):
         left = min(units[item], np.floor(room / weight[item]))
         units[item] = lot = min(left, 1.0)
-        while (left := left - lot) > 0.0:
+        while left > lot:
+            left -= lot
             if count == len(units):
                 return -1
             lot = min(2 * lot, left)

@@ -7,7 +7,7 @@ The leaving arc is chosen so that the tree stays strongly feasible, which rules 
 
 import numpy as np
 
-from pyomo_bundle.arrays import Floats, Ints, kernel
+from pyomo_bundle.arrays import Floats, Ints, inner_kernel, kernel
 
 AT_LOWER, IN_TREE, AT_UPPER = 1, 0, -1
 PARENT, ARC, DEPTH, CHILD, NEXT, PREVIOUS = range(6)
@@ -66,7 +66,7 @@ def solve_networks(
         bound[block] = value if solved else np.nan
 
 
-@kernel
+@inner_kernel
 def _optimise(num_arcs: int, root: int, arcs: tuple, nodes: tuple, tolerance: float) -> bool:
     """False if the flow is unbounded, or takes suspiciously many pivots."""
     tail, head, cost, capacity, flow, state = arcs
@@ -147,7 +147,7 @@ def _optimise(num_arcs: int, root: int, arcs: tuple, nodes: tuple, tolerance: fl
     return False
 
 
-@kernel
+@inner_kernel
 def _attach(tree: Ints, node: int, parent: int) -> None:
     sibling = tree[CHILD, parent]
     tree[PARENT, node], tree[NEXT, node], tree[PREVIOUS, node] = parent, sibling, -1
@@ -156,7 +156,7 @@ def _attach(tree: Ints, node: int, parent: int) -> None:
         tree[PREVIOUS, sibling] = node
 
 
-@kernel
+@inner_kernel
 def _detach(tree: Ints, node: int) -> None:
     before, after = tree[PREVIOUS, node], tree[NEXT, node]
     if before >= 0:
@@ -167,7 +167,7 @@ def _detach(tree: Ints, node: int) -> None:
         tree[PREVIOUS, after] = before
 
 
-@kernel
+@inner_kernel
 def _relabel(tree: Ints, top: int, tail: Ints, cost: Floats, potential: Floats) -> None:
     """Depths and potentials of a subtree, so that its arcs have no reduced cost."""
     v = top

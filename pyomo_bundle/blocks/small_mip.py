@@ -6,7 +6,7 @@ searches thousands of nodes. Where it is not enough, HiGHS gets the block with t
 
 import numpy as np
 
-from pyomo_bundle.arrays import Flags, Floats, Ints, kernel
+from pyomo_bundle.arrays import Flags, Floats, Ints, inner_kernel, kernel
 from pyomo_bundle.blocks.tableau import OPTIMAL, OUT_OF_WORK, certify, optimise, reset
 from pyomo_bundle.blocks.task import Task
 from pyomo_bundle.structure.block_problem import BlockProblem
@@ -55,7 +55,8 @@ class SmallMipKernel:
         scratch = np.empty(area), np.empty((2, size), np.int64), np.zeros((9, size))
         trail = np.empty((2, 4 * size + MAX_DEPTH, 5))
         question = task.cost, task.lower, task.upper, task.x, task.has_point, task.bound, task.gap
-        data = self._layout, self._rows, self._limits, self._pseudocosts
+        integer = self._layout[2] & (not task.relaxed)
+        data = (*self._layout[:2], integer), self._rows, self._limits, self._pseudocosts
         while len(todo):
             task.limits.check()
             todo = todo[_solve_some(todo, *data, question, scratch, trail, np.empty(1)) :]
@@ -109,7 +110,7 @@ def _solve_some(
     return len(blocks)
 
 
-@kernel
+@inner_kernel
 def _search(
     tableau: Floats, rows: tuple, columns: tuple, state: tuple, aim: tuple, scratch: tuple
 ) -> tuple[float, float]:
@@ -195,7 +196,7 @@ def _search(
         distance = (lower[column] if rises else upper[column]) - position
 
 
-@kernel
+@inner_kernel
 def _satisfies(tableau: Floats, rows: tuple, state: tuple) -> bool:
     starts, columns, entries = rows
     _, _, lower, upper, value, _ = state

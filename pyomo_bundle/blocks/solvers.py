@@ -68,6 +68,7 @@ class BlockSolvers:
             lower=problem.inner.lower[:size].copy(),
             upper=problem.inner.upper[:size].copy(),
             gap=0.0,
+            relaxed=False,
             limits=Limits(),
             x=np.zeros(size),
             has_point=np.zeros(count, bool),
@@ -82,6 +83,12 @@ class BlockSolvers:
 
     def close(self) -> None:
         self._pool.shutdown()
+
+    def relax(self, relaxed: bool) -> None:
+        """Take the LP relaxation of the blocks whose MIP has no quick kernel, or stop doing so."""
+        self._task.relaxed = relaxed
+        self._task.has_point[:] = False
+        self.bound[:] = np.nan
 
     def restrict(self, lower: Floats, upper: Floats) -> None:
         """Use these bounds from now on."""
@@ -174,7 +181,8 @@ class BlockSolvers:
         known = task.x[columns].copy() if task.has_point[block] else None
         bounds = task.lower[columns], task.upper[columns]
         solver = self._general[block]
-        answer, ray = solver.solve(task.cost[columns], bounds, task.gap, task.limits, known)
+        gap = None if task.relaxed else task.gap
+        answer, ray = solver.solve(task.cost[columns], bounds, gap, task.limits, known)
         contradicted = answer.verdict is Verdict.INFEASIBLE and known is not None
         if answer.verdict in (Verdict.STOPPED, Verdict.FAILED) or contradicted:
             task.limits.check()

@@ -7,13 +7,13 @@ tableau, which drifts: `certify` redoes each one from the block's own rows.
 
 import numpy as np
 
-from pyomo_bundle.arrays import Floats, kernel
+from pyomo_bundle.arrays import Floats, inner_kernel
 
 OPTIMAL, CUT_OFF, OUT_OF_WORK = -1, -2, -3  # any other result is a row that proves infeasibility
 FEASIBILITY, PIVOT, ZERO = 1e-9, 1e-8, 1e-12
 
 
-@kernel
+@inner_kernel
 def reset(tableau: Floats, rows: tuple, cost: Floats, state: tuple) -> None:
     """To the basis of all row activities."""
     starts, columns, entries = rows
@@ -29,7 +29,7 @@ def reset(tableau: Floats, rows: tuple, cost: Floats, state: tuple) -> None:
         nonbasic[j], tableau[m, j] = j, cost[j]
 
 
-@kernel
+@inner_kernel
 def optimise(tableau: Floats, state: tuple, cutoff: float, work: Floats, at: Floats) -> int:
     """From any basis, after any change of finite bounds. Takes its effort off work[0]."""
     basic, nonbasic, lower, upper, value, norm = state
@@ -100,7 +100,7 @@ def optimise(tableau: Floats, state: tuple, cutoff: float, work: Floats, at: Flo
     return OUT_OF_WORK
 
 
-@kernel
+@inner_kernel
 def _add_row(target: Floats, source: Floats, factor: float) -> float:
     squares = 1.0
     for k in range(len(target)):
@@ -109,7 +109,7 @@ def _add_row(target: Floats, source: Floats, factor: float) -> float:
     return squares
 
 
-@kernel
+@inner_kernel
 def certify(
     tableau: Floats, rows: tuple, cost: Floats, state: tuple, row: int, reduced: Floats
 ) -> float:

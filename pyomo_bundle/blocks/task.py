@@ -15,6 +15,7 @@ class Task:
     lower: Floats
     upper: Floats
     gap: float  # allowed to each block
+    relaxed: bool  # whether the LP relaxation will do, where the MIP is dearer
     limits: Limits
     x: Floats  # a feasible point
     has_point: Flags  # whether x is feasible on entry, from the previous solve

@@ -9,11 +9,12 @@ from pyomo_bundle.arrays import Floats, Ints
 from pyomo_bundle.blocks.limits import Limits
 from pyomo_bundle.blocks.solvers import BlockSolvers
 from pyomo_bundle.lagrangian.dual_function import DualFunction, InfeasibleBlock
-from pyomo_bundle.lagrangian.points import within
+from pyomo_bundle.lagrangian.points import integral, within
 from pyomo_bundle.nonsmooth.domain import EmptyDomainError
 from pyomo_bundle.nonsmooth.proximal import Options, ProximalBundle, State
 from pyomo_bundle.nonsmooth.stopping import StoppingTest
 
+ROUGH_VIOLATION = 0.05
 DIVERGENCE = 8.0  # each time the multipliers have grown by this factor, infeasibility is tested
 
 
@@ -59,15 +60,24 @@ class Dual:
         self.method.model.restrict(within(self.pool, self.problem, lower, upper))
         self.start_from(multipliers)
 
-    def run(
-        self, tolerance: float, enough: Callable[[], bool], row_floor: Floats | float = 1.0
-    ) -> Ending:
-        """Iterate until converged, or until `enough` says so after an evaluation.
+    def relax_blocks(self, relaxed: bool) -> None:
+        """Their LP relaxations give weaker bounds for far less; integral points stay afterwards."""
+        self.function.solvers.relax(relaxed)
+        if not relaxed and self._start is None:
+            self.method.model.restrict(integral(self.pool, self.problem))
+            self._start = self.method.center.point
 
-        Convergence needs each row violated by at most √tolerance · max(row_floor, right side).
-        """
-        floor = np.minimum(row_floor / self.function.row_unit, 1.0)
-        stop = StoppingTest(tolerance, 0.9 * np.sqrt(tolerance) * np.maximum(floor, self._right_side))
+    def precise(self, tolerance: float, row_floor: Floats | float = 1.0) -> StoppingTest:
+        """Also asks that no row be violated by more than √tolerance · max(row_floor, right side)."""
+        size = np.maximum(np.minimum(row_floor / self.function.row_unit, 1.0), self._right_side)
+        return StoppingTest(tolerance, 0.9 * np.sqrt(tolerance) * size)
+
+    def rough(self, tolerance: float) -> StoppingTest:
+        """Enough to decide what to fix or branch on next."""
+        return StoppingTest(tolerance, ROUGH_VIOLATION * np.maximum(self._right_side, 1.0), 0.0)
+
+    def run(self, stop: StoppingTest, enough: Callable[[], bool]) -> Ending:
+        """Iterate until converged, or until `enough` says so after an evaluation."""
         try:
             return self._iterate(stop, enough)
         except InfeasibleBlock as error:

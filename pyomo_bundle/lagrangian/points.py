@@ -16,6 +16,16 @@ def by_block(x: Floats, problem: BlockProblem) -> SparseRows:
     return SparseRows(starts, columns, x[columns], problem.first_loose)
 
 
+def integral(pool: Pool, problem: BlockProblem) -> Flags:
+    """Which entries are rays, terms or true solutions. The others are marked as merged."""
+    points = pool.primal
+    values = points.values[: points.nnz]
+    distance = SparseRows(points.starts, points.indices, np.abs(values - np.round(values)), points.width)
+    whole = distance.dot(np.arange(pool.size), 1.0 * problem.inner.integer) <= TOLERANCE
+    pool.key[pool.is_cut & ~whole] = np.nan
+    return ~(pool.is_cut & np.isnan(pool.key))
+
+
 def within(pool: Pool, problem: BlockProblem, lower: Floats, upper: Floats) -> Flags:
     """Which stored points respect the bounds, and which rays are still endless."""
     needed = problem.block_sums(1.0 * ((lower > TOLERANCE) | (upper < -TOLERANCE)))

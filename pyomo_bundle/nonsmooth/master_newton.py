@@ -8,7 +8,7 @@ that leaves its bound) adds a rank-one term to the Hessian, so the factor is upd
 import numpy as np
 from scipy.linalg import lapack
 
-from pyomo_bundle.arrays import Floats, Ints, kernel
+from pyomo_bundle.arrays import Floats, Ints, inner_kernel, kernel
 from pyomo_bundle.nonsmooth.master_face import Face
 from pyomo_bundle.nonsmooth.rows import SparseRows
 
@@ -75,7 +75,7 @@ def _add_outer_products(
                     gram[row, indices[q]] += factor * entries[q]
 
 
-@kernel
+@inner_kernel
 def _solve(factor: Floats, x: Floats) -> None:
     """Overwrite x by (RᵀR)⁻¹x, for the upper triangle R of `factor`."""
     order = np.uint64(len(x))
@@ -90,7 +90,7 @@ def _solve(factor: Floats, x: Floats) -> None:
         x[j] = (x[j] - total) / factor[j, j]
 
 
-@kernel
+@inner_kernel
 def _add_rank_one(factor: Floats, x: Floats) -> None:
     """Turn R into the factor of RᵀR + xxᵀ, by rotations that leave x zero."""
     for j in range(len(x)):

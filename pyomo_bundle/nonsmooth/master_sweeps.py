@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyomo_bundle.arrays import Floats, Ints, kernel
+from pyomo_bundle.arrays import Floats, Ints, inner_kernel, kernel
 from pyomo_bundle.nonsmooth.master_face import Face
 
 DOMAIN_SWEEPS = 30
@@ -49,7 +49,7 @@ def _accelerate(
             step[i] = min(max(unclipped[i], lower[i]), upper[i])
 
 
-@kernel
+@inner_kernel
 def _extrapolate(now: Floats, before: Floats, push: float) -> None:
     for j in range(len(before)):
         if push < 0.0:

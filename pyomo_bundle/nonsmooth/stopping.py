@@ -20,6 +20,7 @@ SMALLEST_SCALE = 1e-2  # below this size of the function, the tolerance is absol
 class StoppingTest:
     tolerance: float  # relative, on the function's value
     residual_limit: Floats | float = np.inf  # for each coordinate
+    distance: float = DISTANCE
 
     def precision(self, center: Evaluation) -> float:
         return self.tolerance * max(abs(center.value), SMALLEST_SCALE)
@@ -27,7 +28,7 @@ class StoppingTest:
     def reached(self, center: Evaluation, step: Step) -> bool:
         if center.value == np.inf:
             return False
-        distance = DISTANCE * max(1.0, float(np.linalg.norm(center.point)))
+        distance = self.distance * max(1.0, float(np.linalg.norm(center.point)))
         open_gap = step.error + distance * float(np.linalg.norm(step.residual))
         feasible = bool(np.all(np.abs(step.residual) <= self.residual_limit))
         return feasible and open_gap <= self.precision(center)

@@ -21,7 +21,7 @@ from pyomo_bundle.primal.neighbourhoods import Agreement
 from pyomo_bundle.primal.outcome import Status
 from pyomo_bundle.primal.portfolio import Portfolio
 from pyomo_bundle.primal.progress import Progress
-from pyomo_bundle.primal.root import first_multipliers
+from pyomo_bundle.primal.root import RELAXED_TOLERANCE, first_multipliers, starts_relaxed
 from pyomo_bundle.primal.search import Search
 from pyomo_bundle.primal.settings import Settings
 from pyomo_bundle.primal.stopwatch import Stopwatch
@@ -140,7 +140,11 @@ class Engine:
         with progress.phase("dual"):
             try:
                 dual.start_from(first_multipliers(dual, settings, self.units, progress.limits))
-                return dual.run(settings.dual_tol, enough, floor)
+                if starts_relaxed(dual, settings):
+                    dual.relax_blocks(True)
+                    dual.run(dual.rough(RELAXED_TOLERANCE), enough)
+                    dual.relax_blocks(False)
+                return dual.run(dual.precise(settings.dual_tol, floor), enough)
             finally:
                 progress.oracle_calls = dual.function.calls
                 progress.prove(dual.bound, ROOT, rounding=settings.target != "bound")

@@ -14,6 +14,7 @@ from pyomo_bundle.structure.block_problem import BlockProblem
 from pyomo_bundle.structure.problem import Problem
 from pyomo_bundle.structure.units import Units
 
+RELAXED_TOLERANCE = 1e-3
 CHEAP_LP = 30_000  # nonzeros
 
 
@@ -27,6 +28,13 @@ def first_multipliers(dual: Dual, settings: Settings, units: Units, limits: Limi
         if highs.run(limits).verdict is Verdict.OPTIMAL:
             multipliers = highs.row_duals()[: len(multipliers)]
     return multipliers
+
+
+def starts_relaxed(dual: Dual, settings: Settings) -> bool:
+    """Whether a first phase on LP-relaxed blocks is to stand in for an LP that is too large."""
+    blocks, automatic = dual.problem, isinstance(settings.start, str) and settings.start == "auto"
+    dear = bool(blocks.inner.integer.any()) and not dual.function.solvers.are_cheap
+    return automatic and dear and not _lp_start_pays(blocks) and settings.max_iterations is None
 
 
 def _lp_start_pays(blocks: BlockProblem) -> bool:

@@ -27,7 +27,6 @@ class Node:
     bound: float
     multipliers: Floats
     aggregate: Floats | None = None  # None if no better solution lies here
-    converged: bool = False
 
 
 class Search:
@@ -76,14 +75,17 @@ class Search:
             spent = dual.function.calls >= last_call and dual.bound > -np.inf
             return spent or (progress.solution is not None and progress.prunes(dual.bound))
 
-        ending = dual.run(effort[0], enough)
+        stop = dual.rough(effort[0]) if effort[0] >= 1e-6 else dual.precise(effort[0])
+        ending = dual.run(stop, enough)
+        if ending is Ending.CONVERGED and not len(self.fractional(dual.aggregate())):
+            ending = dual.run(dual.precise(min(effort[0], 1e-5)), enough)
         if ending is Ending.INFEASIBLE:
             return Node(tight, np.inf, parent.multipliers)
         if dual.bound == -np.inf:
             return Node(tight, parent.bound, parent.multipliers, np.clip(dual.aggregate(), *tight))
         node = Node(tight, max(dual.bound, parent.bound), dual.multipliers)
         if not progress.prunes(node.bound):
-            node.aggregate, node.converged = dual.aggregate(), ending is not Ending.STOPPED
+            node.aggregate = dual.aggregate()
             if not len(self.fractional(node.aggregate)):
                 self.try_integral(node.aggregate, limits, source)
         if progress.prunes(node.bound):
@@ -97,4 +99,4 @@ class Search:
 
     def node_tolerance(self) -> float:
         """Precision is wasted where it is far below the gap."""
-        return float(np.clip(0.02 * self.progress.relative_gap, 1e-6, 1e-4))
+        return float(np.clip(0.03 * self.progress.relative_gap, 1e-6, 1e-3))

@@ -4,6 +4,7 @@ HiGHS sizes a thread's scheduler once, so solving on the user's thread would bre
 solves with another number of threads.
 """
 
+import contextlib
 import queue
 import threading
 from collections.abc import Callable
@@ -39,20 +40,22 @@ class Supervisor:
                 errors.append(error)
             self._calls.put(lambda: None)
 
+        def serve() -> None:
+            while not results and not errors:
+                with contextlib.suppress(queue.Empty):
+                    self._calls.get(timeout=0.1)()
+
         thread = threading.Thread(target=run_work, name="pyomo-bundle")
-        thread.start()
-        while not results and not errors:
-            try:
-                self._calls.get(timeout=0.1)()
-            except queue.Empty:
-                pass
-            except KeyboardInterrupt:
-                self._interrupt()
-            except BaseException:  # the user's callback has failed
-                self._interrupt()
-                thread.join()
-                raise
-        thread.join()
+        try:
+            thread.start()
+            serve()
+        except KeyboardInterrupt:
+            self._interrupt()
+        except BaseException:  # the user's callback has failed
+            self._interrupt()
+            raise
+        finally:
+            thread.join()
         if errors:
             raise errors[0]
         return results[0]
