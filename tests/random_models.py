@@ -142,5 +142,9 @@ class _Builder:
         ends = [self.random.choice(5, 2, replace=False) for _ in range(7)]
         arcs = [self.variable(block.x, integer=integer) for _ in ends]
         for node in range(4):
-            at = [(1 if a == node else -1, x) for (a, b), x in zip(ends, arcs, strict=True) if node in (a, b)]
+            at = [
+                (1 if a == node else -1, x)
+                for (a, b), x in zip(ends, arcs, strict=True)
+                if node in (a, b)
+            ]
             self.row(block.rows, at, ["==", "==", "<=", ">="])

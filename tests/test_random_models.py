@@ -25,16 +25,22 @@ def by_highs(model):
     goal = model.component("cost")
     if goal is not None:
         goal.deactivate()
-    ending = SolverFactory("highs").solve(model, solver_options=options, **QUIET).termination_condition
+    ending = (
+        SolverFactory("highs").solve(model, solver_options=options, **QUIET).termination_condition
+    )
     if ending is not TerminationCondition.convergenceCriteriaSatisfied:
-        return ("infeasible" if ending is TerminationCondition.provenInfeasible else "unknown"), None
+        return (
+            "infeasible" if ending is TerminationCondition.provenInfeasible else "unknown"
+        ), None
     if goal is None:
         return "optimal", None
     goal.activate()
     results = SolverFactory("highs").solve(model, solver_options=options, **QUIET)
     if results.termination_condition is TerminationCondition.convergenceCriteriaSatisfied:
         return "optimal", results.incumbent_objective
-    return ("unknown" if results.termination_condition.name == "maxTimeLimit" else "unbounded"), None
+    return (
+        "unknown" if results.termination_condition.name == "maxTimeLimit" else "unbounded"
+    ), None
 
 
 def relaxed(recipe):
@@ -61,7 +67,9 @@ def check(recipe):
 
     model.solutions.load_from(results)
     plain = random_models.build(recipe, units=False)
-    for ours, theirs in zip(*(m.component_data_objects(pyo.Var) for m in (model, plain)), strict=True):
+    for ours, theirs in zip(
+        *(m.component_data_objects(pyo.Var) for m in (model, plain)), strict=True
+    ):
         theirs.set_value(max(ours.lb or 0, 0) if ours.value is None else ours.value, True)
     assert largest_violation(plain) <= 1e-5
     if optimum is not None:

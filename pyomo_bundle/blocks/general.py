@@ -116,7 +116,10 @@ class GeneralBlock:
                     best, value = answer.x, answer.bound
                 continue
             raised, lowered = lower.copy(), upper.copy()
-            lowered[column], raised[column] = math.floor(answer.x[column]), math.ceil(answer.x[column])
+            lowered[column], raised[column] = (
+                math.floor(answer.x[column]),
+                math.ceil(answer.x[column]),
+            )
             children = [(lower, lowered, answer.bound), (raised, upper, answer.bound)]
             stack += children if answer.x[column] - lowered[column] > 0.5 else children[::-1]
         self._failures += 1

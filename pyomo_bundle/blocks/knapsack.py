@@ -43,8 +43,8 @@ class KnapsackKernel:
         shape.lower = np.where(integer, np.ceil(shape.lower - 1e-9), shape.lower)
         shape.upper = np.where(integer, np.floor(shape.upper + 1e-9), shape.upper)
         packed = is_item & (shape.weight != 0)
-        discrete = problem.block_sums(1.0 * (packed & integer)) > 0
-        mixed = discrete & (problem.block_sums(1.0 * (packed & ~integer)) > 0)
+        discrete = problem.block_sums(packed & integer) > 0
+        mixed = discrete & (problem.block_sums(packed & ~integer) > 0)
         ranged = np.isfinite(shape.row_lower[0]) & np.isfinite(shape.row_upper[0])
         counting = _only_counts(problem, shape, packed)
         self.accepts = shape.recognised & ~mixed & (counting | ~(discrete & ranged))
@@ -80,7 +80,7 @@ def _shape(problem: BlockProblem) -> _Shape:
     switch = np.full(count, -1)
     winners = np.flatnonzero(score == best[block_of])
     switch[block_of[winners]] = winners
-    needless = (best < 2) & (problem.block_sums(1.0 * ~inner.integer) == 0)
+    needless = (best < 2) & (problem.block_sums(~inner.integer) == 0)
     switch[needless] = -1
 
     on_switch = matrix.indices == switch[row_block[row]]
@@ -99,7 +99,9 @@ def _shape(problem: BlockProblem) -> _Shape:
     single = np.flatnonzero(~is_main[row] & ~on_switch & recognised[row_block[row]])
     rows, columns, slope = row[single], matrix.indices[single], matrix.data[single]
     for state in 0, 1:
-        ends = (np.stack((inner.row_lower[rows], inner.row_upper[rows])) - shift[state, rows]) / slope
+        ends = (
+            np.stack((inner.row_lower[rows], inner.row_upper[rows])) - shift[state, rows]
+        ) / slope
         np.maximum.at(lower[state], columns, ends.min(axis=0))
         np.minimum.at(upper[state], columns, ends.max(axis=0))
     return _Shape(switch, weight, row_lower, row_upper, lower, upper, recognised)
@@ -110,7 +112,7 @@ def _only_counts(problem: BlockProblem, shape: _Shape, packed: Flags) -> Flags:
     block_of, size = problem.column_block, np.abs(shape.weight)
     unit = np.full(problem.num_blocks, 1e-300)
     np.maximum.at(unit, block_of, size)
-    uneven = problem.block_sums(1.0 * (packed & (size != unit[block_of]))) > 0
+    uneven = problem.block_sums(packed & (size != unit[block_of])) > 0
     limits = np.vstack((shape.row_lower, shape.row_upper))
     whole = np.nan_to_num(limits, posinf=0.0, neginf=0.0) % unit == 0
     return ~uneven & whole.all(axis=0)
@@ -140,8 +142,12 @@ def _solve(
             load, possible = 0.0, True
             for j in range(size):
                 column = first + j
-                least[j] = max(lower[column], state if column == switch else bounds[0][state, column])
-                most[j] = min(upper[column], state if column == switch else bounds[1][state, column])
+                least[j] = max(
+                    lower[column], state if column == switch else bounds[0][state, column]
+                )
+                most[j] = min(
+                    upper[column], state if column == switch else bounds[1][state, column]
+                )
                 possible &= least[j] <= most[j] + 1e-9
                 trial[j] = most[j] if cost[column] < 0.0 else least[j]
                 if weight[column] != 0.0:
@@ -179,7 +185,9 @@ def _solve(
                     break
                 for item in range(count):
                     j = places[0, item]
-                    trial[j] += numbers[2, item] if sign * weight[first + j] > 0 else -numbers[2, item]
+                    trial[j] += (
+                        numbers[2, item] if sign * weight[first + j] > 0 else -numbers[2, item]
+                    )
             value = 0.0
             for j in range(size):
                 value += cost[first + j] * trial[j]

@@ -50,7 +50,13 @@ def fill_integer(count: int, room: float, items: tuple, states: tuple) -> int:
     The weights need not be integers.
     """
     numbers, places = items
-    profit, weight, units, efficiency, taken = numbers[0], numbers[1], numbers[2], numbers[3], numbers[4]
+    profit, weight, units, efficiency, taken = (
+        numbers[0],
+        numbers[1],
+        numbers[2],
+        numbers[3],
+        numbers[4],
+    )
     for item in range(count):
         left = min(units[item], np.floor(room / weight[item]))
         units[item] = lot = min(left, 1.0)

@@ -10,7 +10,7 @@ class LimitReached(Exception):
 
 class Limits:
     def __init__(self, deadline: float = math.inf, within: "Limits | None" = None) -> None:
-        self.deadline = deadline if within is None else min(deadline, within.deadline)
+        self.deadline: float = deadline if within is None else min(deadline, within.deadline)
         self._within = within
         self._cancelled = False
 

@@ -35,8 +35,8 @@ class NetworkKernel:
         # Integer arcs need integer data, for the flow to come out integral.
         fractional_rows = _fractional(supply).any(axis=0)
         fractional = np.bincount(problem.row_block, fractional_rows, problem.num_blocks)
-        continuous = problem.block_sums(1.0 * ~inner.integer)
-        integers = problem.block_sums(1.0 * inner.integer)
+        continuous = problem.block_sums(~inner.integer)
+        integers = problem.block_sums(inner.integer)
         self.accepts &= (integers == 0) | (fractional + continuous == 0)
         broken = conflict | np.isinf(supply).all(axis=0)
         self.accepts &= np.bincount(problem.row_block, broken, problem.num_blocks) == 0

@@ -5,6 +5,8 @@ the lower bounds. Each node has a slack arc and an artificial one, numbered afte
 The leaving arc is chosen so that the tree stays strongly feasible, which rules out cycling.
 """
 
+from typing import Any
+
 import numpy as np
 
 from pyomo_bundle.arrays import Floats, Ints, inner_kernel, kernel
@@ -12,6 +14,7 @@ from pyomo_bundle.arrays import Floats, Ints, inner_kernel, kernel
 AT_LOWER, IN_TREE, AT_UPPER = 1, 0, -1
 PARENT, ARC, DEPTH, CHILD, NEXT, PREVIOUS = range(6)
 PRICING_CHUNK = 48
+_signed: Any = np.int64  # mixed with a signed integer, an unsigned one would become a float
 
 
 @kernel
@@ -45,16 +48,22 @@ def solve_networks(
                 potential[head[a]] += lower[first + a]
             for v in range(root):
                 tree_arc[top + v] = a = size + root + v
-                flow[a], state[a], has_surplus[top + v] = abs(potential[v]), IN_TREE, potential[v] >= 0
+                flow[a], state[a], has_surplus[top + v] = (
+                    abs(potential[v]),
+                    IN_TREE,
+                    potential[v] >= 0,
+                )
         for v in range(root):
             a = size + root + v
             tail[a], head[a] = (v, root) if has_surplus[top + v] else (root, v)
             cost[a], capacity[a] = (root + 1) * dearest + 1.0, np.inf  # dearer than any path
             tree[ARC, v] = tree_arc[top + v]
-            tree[PARENT, v] = np.int64(tail[tree[ARC, v]]) + np.int64(head[tree[ARC, v]]) - v
+            tree[PARENT, v] = _signed(tail[tree[ARC, v]]) + _signed(head[tree[ARC, v]]) - v
 
         tolerance = 1e-15 * (root + 10) * dearest + 1e-14
-        solved = _optimise(size + root, root, (tail, head, cost, capacity, flow, state), nodes, tolerance)
+        solved = _optimise(
+            size + root, root, (tail, head, cost, capacity, flow, state), nodes, tolerance
+        )
         value = 0.0
         for v in range(root):
             tree_arc[top + v] = tree[ARC, v]
@@ -89,13 +98,13 @@ def _optimise(num_arcs: int, root: int, arcs: tuple, nodes: tuple, tolerance: fl
             for a in range(np.uint64(position), np.uint64(stop)):
                 slope = state[a] * (cost[a] + potential[tail[a]] - potential[head[a]])
                 if slope < steepest:
-                    entering, steepest = np.int64(a), slope
+                    entering, steepest = _signed(a), slope
             seen, position = seen + stop - position, stop % num_arcs
         if entering < 0:
             return True
 
         # Flow goes from the apex down to `source`, over the entering arc, and up from `target`.
-        source, target = np.int64(tail[entering]), np.int64(head[entering])
+        source, target = _signed(tail[entering]), _signed(head[entering])
         if state[entering] == AT_UPPER:
             source, target = target, source
         down, up = source, target

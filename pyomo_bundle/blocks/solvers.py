@@ -26,12 +26,20 @@ from pyomo_bundle.blocks.task import Kernel, Task
 from pyomo_bundle.structure.block_problem import BlockProblem
 from pyomo_bundle.structure.identical import first_twins
 
-KERNELS: tuple[Callable[[BlockProblem], Kernel], ...] = (BoxKernel, KnapsackKernel, NetworkKernel, SmallMipKernel)
+KERNELS: tuple[Callable[[BlockProblem], Kernel], ...] = (
+    BoxKernel,
+    KnapsackKernel,
+    NetworkKernel,
+    SmallMipKernel,
+)
 JOB_SECONDS = 0.0005  # less work than this is not worth waking a thread for
 CAREFUL = {"presolve": "off", "simplex_strategy": 4, "random_seed": 1}  # for a second attempt
 MIN_GAP = 1e-9
+HARD_BLOCKS = 3  # that may be expected to use up the whole gap
 # HiGHS options that mean the whole model: limits, targets, files, and solvers with no warm start.
-WHOLE_ONLY = re.compile("^mip_max_|^objective_|_limit$|_file$|^write_|^solver$|^run_cross|^threads$")
+WHOLE_ONLY = re.compile(
+    "^mip_max_|^objective_|_limit$|_file$|^write_|^solver$|^run_cross|^threads$"
+)
 
 
 class BlockFailure(Exception):
@@ -45,7 +53,7 @@ class BlockSolvers:
     def __init__(
         self, problem: BlockProblem, threads: int, use_kernels: bool, options: Mapping[str, Any]
     ) -> None:
-        self.problem, self.threads = problem, threads
+        self.problem, self.threads, self._use_kernels = problem, threads, use_kernels
         self._options = {name: options[name] for name in options if not WHOLE_ONLY.search(name)}
         self._pool = ThreadPoolExecutor(max(threads - 1, 1), "pyomo-bundle")
         size, count = problem.first_loose, problem.num_blocks
@@ -68,6 +76,7 @@ class BlockSolvers:
             lower=problem.inner.lower[:size].copy(),
             upper=problem.inner.upper[:size].copy(),
             gap=0.0,
+            wide_gap=0.0,
             relaxed=False,
             limits=Limits(),
             x=np.zeros(size),
@@ -80,6 +89,9 @@ class BlockSolvers:
         self.value = np.zeros(count)  # of x
         self._leader = self.twin.copy()
         self._fixed = np.zeros(count, bool)
+
+    def for_problem(self, problem: BlockProblem) -> "BlockSolvers":
+        return BlockSolvers(problem, self.threads, self._use_kernels, self._options)
 
     def close(self) -> None:
         self._pool.shutdown()
@@ -108,11 +120,17 @@ class BlockSolvers:
         self._leader = np.where(own, np.arange(problem.num_blocks), first_free[self.twin])
 
     def solve(self, cost: Floats, gap: float, limits: Limits) -> None:
-        """`gap` is what all blocks together may leave open."""
+        """`gap` is what all blocks together may leave open.
+
+        Few blocks are hard, so at new costs each may take more than its share; asking again at
+        the same costs makes the limit strict.
+        """
         task, cost = self._task, cost[: len(self.x)]
         task.gap, task.limits = max(gap / max(len(self.bound), 1), MIN_GAP), limits
+        due = self._any(cost != task.cost)
+        task.wide_gap = max(task.gap, gap / HARD_BLOCKS * bool(due.any()))
         with np.errstate(invalid="ignore"):
-            due = self._any(cost != task.cost) | ~(self.value - task.bound <= task.gap)
+            due |= ~(self.value - task.bound <= task.gap)
         task.cost[:] = cost
         task.bound[due] = np.nan
         leads = self._leader == np.arange(len(due))
@@ -181,7 +199,7 @@ class BlockSolvers:
         known = task.x[columns].copy() if task.has_point[block] else None
         bounds = task.lower[columns], task.upper[columns]
         solver = self._general[block]
-        gap = None if task.relaxed else task.gap
+        gap = None if task.relaxed else math.sqrt(task.gap * task.wide_gap)
         answer, ray = solver.solve(task.cost[columns], bounds, gap, task.limits, known)
         contradicted = answer.verdict is Verdict.INFEASIBLE and known is not None
         if answer.verdict in (Verdict.STOPPED, Verdict.FAILED) or contradicted:

@@ -38,7 +38,9 @@ def optimise(tableau: Floats, state: tuple, cutoff: float, work: Floats, at: Flo
     for k in range(n):
         j, reduced = nonbasic[k], tableau[m, k]
         high = reduced < -ZERO or (reduced <= ZERO and value[j] >= upper[j]) or lower[j] == -np.inf
-        value[j] = upper[j] if high and upper[j] < np.inf else lower[j] if lower[j] > -np.inf else 0.0
+        value[j] = (
+            upper[j] if high and upper[j] < np.inf else lower[j] if lower[j] > -np.inf else 0.0
+        )
         at[0, k], up[k], down[k] = value[j], value[j] < upper[j], value[j] > lower[j]
     objective = 0.0
     for i in range(m + 1):

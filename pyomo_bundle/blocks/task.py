@@ -15,6 +15,7 @@ class Task:
     lower: Floats
     upper: Floats
     gap: float  # allowed to each block
+    wide_gap: float  # allowed to a block that turns out hard
     relaxed: bool  # whether the LP relaxation will do, where the MIP is dearer
     limits: Limits
     x: Floats  # a feasible point

@@ -14,6 +14,7 @@ from pyomo_bundle.nonsmooth.domain import EmptyDomainError
 from pyomo_bundle.nonsmooth.proximal import Options, ProximalBundle, State
 from pyomo_bundle.nonsmooth.stopping import StoppingTest
 
+FIRST_SLACK = 3e-3  # relative, for the first evaluation after the relaxed ones
 ROUGH_VIOLATION = 0.05
 DIVERGENCE = 8.0  # each time the multipliers have grown by this factor, infeasibility is tested
 
@@ -33,8 +34,12 @@ class Dual:
         self.method = ProximalBundle(self.function.function, options, self._check_limits)
         self.pool = self.function.pool = self.method.model.pool
         self.infeasible_block: int | None = None
+        self._first_slack = 0.0
+        self.weights: list[tuple[float, float]] = []  # since the last start, by precision
         self._start: Floats | None = np.zeros(len(problem.coupling_lower))
-        limits_ = np.nan_to_num([problem.coupling_lower, problem.coupling_upper], posinf=0, neginf=0)
+        limits_ = np.nan_to_num(
+            [problem.coupling_lower, problem.coupling_upper], posinf=0, neginf=0
+        )
         self._right_side = np.abs(limits_).max(axis=0, initial=0.0) / self.function.row_unit
 
     @property
@@ -65,10 +70,10 @@ class Dual:
         self.function.solvers.relax(relaxed)
         if not relaxed and self._start is None:
             self.method.model.restrict(integral(self.pool, self.problem))
-            self._start = self.method.center.point
+            self._start, self._first_slack = self.method.center.point, FIRST_SLACK
 
     def precise(self, tolerance: float, row_floor: Floats | float = 1.0) -> StoppingTest:
-        """Also asks that no row be violated by more than √tolerance · max(row_floor, right side)."""
+        """No row may be violated by more than √tolerance · max(row_floor, right side)."""
         size = np.maximum(np.minimum(row_floor / self.function.row_unit, 1.0), self._right_side)
         return StoppingTest(tolerance, 0.9 * np.sqrt(tolerance) * size)
 
@@ -94,7 +99,9 @@ class Dual:
         if step := self.method.step:
             loose = self.function.loose.values(loose, step.slope - step.residual)
         num_loose = len(problem.origin) - problem.first_loose
-        x = np.concatenate((pool.primal.weighted_sum(weighted, pool.weight[weighted]), loose[:num_loose]))
+        x = np.concatenate(
+            (pool.primal.weighted_sum(weighted, pool.weight[weighted]), loose[:num_loose])
+        )
         return x[problem.representative]
 
     def weighted(self) -> Ints:
@@ -104,12 +111,18 @@ class Dual:
     def _iterate(self, stop: StoppingTest, enough: Callable[[], bool]) -> Ending:
         method = self.method
         if self._start is not None:
-            method.start(self._start)
-            self._start, self._origin = None, method.center.point
+            size = abs(method.center.value) if hasattr(method, "center") else 0.0
+            slack = self._first_slack or 0.1 * stop.tolerance
+            method.start(self._start, slack * size if size < np.inf else 0.0)
+            self._first_slack = 0.0
+            self._start, self._origin, self.weights = None, method.center.point, []
             self._reach = DIVERGENCE * max(1.0, float(np.abs(self._origin).max(initial=0.0)))
             if enough():
                 return Ending.STOPPED
         while (state := method.iterate(stop)) is State.RUNNING:
+            if method.step is not None and 0 < abs(method.center.value) < np.inf:
+                precision = method.step.predicted / abs(method.center.value)
+                self.weights.append((precision, method.metric.weight.value))
             if enough():
                 return Ending.STOPPED
             if (size := float(np.abs(method.center.point).max(initial=0.0))) > self._reach:

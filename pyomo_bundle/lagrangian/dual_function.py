@@ -75,7 +75,9 @@ class DualFunction:
             np.concatenate((lower[size:], problem.coupling_lower / self.row_unit)),
             np.concatenate((upper[size:], problem.coupling_upper / self.row_unit)),
         )
-        self.best = Bound(-np.inf, np.zeros(len(self.row_unit)), np.full(problem.num_blocks, -np.inf))
+        self.best = Bound(
+            -np.inf, np.zeros(len(self.row_unit)), np.full(problem.num_blocks, -np.inf)
+        )
 
     def multipliers(self, point: Floats) -> Floats:
         return point * self.unit / self.row_unit
@@ -104,7 +106,9 @@ class DualFunction:
     def proves_infeasible(self, direction: Floats) -> bool:
         """Whether no point of the blocks satisfies this combination of the coupling rows."""
         function = self.function
-        direction = np.where(np.isinf(np.where(direction > 0, function.upper, function.lower)), direction, 0.0)
+        direction = np.where(
+            np.isinf(np.where(direction > 0, function.upper, function.lower)), direction, 0.0
+        )
         if not direction.any():
             return False
         direction = direction / np.abs(direction).max()
@@ -168,4 +172,6 @@ def _row_units(matrix: sparse.csr_array) -> Floats:
     """The geometric mean of each row's coefficients."""
     length = np.diff(matrix.indptr)
     row = np.repeat(np.arange(len(length)), length)
-    return np.exp(np.bincount(row, np.log(np.abs(matrix.data)), len(length)) / np.maximum(length, 1))
+    return np.exp(
+        np.bincount(row, np.log(np.abs(matrix.data)), len(length)) / np.maximum(length, 1)
+    )

@@ -14,13 +14,18 @@ def point_columns(
     """Their costs, and their entries in the coupling rows and then in a convexity row a block."""
     size = problem.first_loose
     in_block = (1.0 * ~is_ray, owner, np.arange(len(owner) + 1))
-    parts = points @ problem.coupling[:, :size].T, sparse.csr_array(in_block, (len(owner), problem.num_blocks))
+    parts = (
+        points @ problem.coupling[:, :size].T,
+        sparse.csr_array(in_block, (len(owner), problem.num_blocks)),
+    )
     columns = sparse.csr_array(sparse.hstack(parts, format="csr"))
     columns.eliminate_zeros()
     return points @ problem.inner.cost[:size], columns
 
 
-def master_problem(problem: BlockProblem, cost: Floats, columns: sparse.csr_array, convexity: Floats) -> Problem:
+def master_problem(
+    problem: BlockProblem, cost: Floats, columns: sparse.csr_array, convexity: Floats
+) -> Problem:
     """The loose columns, followed by these; the weights of each block add up to `convexity`."""
     inner, loose = problem.inner, slice(problem.first_loose, None)
     entries = problem.coupling[:, loose]

@@ -36,7 +36,10 @@ class LooseColumns:
 
         limits = np.full((2, dimension), np.inf)  # of −y and of y
         self._absorber = np.zeros((2, dimension), np.int64)  # the column that sets each limit
-        rising, falling = np.flatnonzero(single & np.isinf(upper)), np.flatnonzero(single & np.isinf(lower))
+        rising, falling = (
+            np.flatnonzero(single & np.isinf(upper)),
+            np.flatnonzero(single & np.isinf(lower)),
+        )
         column = np.concatenate((rising, falling))
         entry = columns.data[columns.indptr[column]]
         side = (entry * np.repeat([1, -1], [len(rising), len(falling)]) > 0).astype(np.int64)
@@ -61,7 +64,9 @@ class LooseColumns:
         """Their part of the Lagrangian bound."""
         reduced = self.reduced_costs(multipliers, cost_share)
         rising, falling = reduced > 0, reduced < 0
-        return float(reduced[rising] @ self._lower[rising] + reduced[falling] @ self._upper[falling])
+        return float(
+            reduced[rising] @ self._lower[rising] + reduced[falling] @ self._upper[falling]
+        )
 
     def values(self, weights: Floats, absorbed: Floats) -> Floats:
         """The aggregate, given the terms' weights and the slope that the bounds absorbed."""

@@ -20,15 +20,17 @@ def integral(pool: Pool, problem: BlockProblem) -> Flags:
     """Which entries are rays, terms or true solutions. The others are marked as merged."""
     points = pool.primal
     values = points.values[: points.nnz]
-    distance = SparseRows(points.starts, points.indices, np.abs(values - np.round(values)), points.width)
-    whole = distance.dot(np.arange(pool.size), 1.0 * problem.inner.integer) <= TOLERANCE
+    distance = SparseRows(
+        points.starts, points.indices, np.abs(values - np.round(values)), points.width
+    )
+    whole = distance.dot(np.arange(pool.size), problem.inner.integer.astype(float)) <= TOLERANCE
     pool.key[pool.is_cut & ~whole] = np.nan
     return ~(pool.is_cut & np.isnan(pool.key))
 
 
 def within(pool: Pool, problem: BlockProblem, lower: Floats, upper: Floats) -> Flags:
     """Which stored points respect the bounds, and which rays are still endless."""
-    needed = problem.block_sums(1.0 * ((lower > TOLERANCE) | (upper < -TOLERANCE)))
+    needed = problem.block_sums((lower > TOLERANCE) | (upper < -TOLERANCE))
     valid = np.ones(pool.size, np.bool_)
     _check(pool.primal.arrays, pool.owner, pool.is_ray, (lower, upper), needed, valid)
     # A merged entry may hide points that do not.

@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_bundle.arrays import Floats, Ints
 from pyomo_bundle.lagrangian.dual import Dual
+from pyomo_bundle.lagrangian.dual_function import Bound
 from pyomo_bundle.nonsmooth.rows import SparseRows
 
 MAX_ENTRIES = 3_000_000  # in the points that are kept beside the weighted ones
@@ -13,35 +14,49 @@ MAX_ENTRIES = 3_000_000  # in the points that are kept beside the weighted ones
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    bound: float
+    proof: Bound
     multipliers: Floats
     block_costs: Floats  # at the multipliers
-    block_bounds: Floats
     aggregate: Floats  # over the original columns
     points: SparseRows  # the weighted ones first, then by regret
     owner: Ints
     weight: Floats
     is_ray: np.ndarray
+    weights: list[tuple[float, float]]  # the proximal weight at each relative precision so far
 
     @classmethod
-    def of(cls, dual: Dual) -> "Snapshot":
+    def of(cls, dual: Dual, earlier: "Snapshot | None" = None) -> "Snapshot":
         pool, best = dual.pool, dual.function.best
         weighted = dual.weighted()
         others = np.flatnonzero(pool.valid & pool.is_cut & (pool.weight == 0))
         values = -dual.function.unit * pool.values(others, best.point)
         others = others[np.argsort(values - best.blocks[pool.owner[others]], kind="stable")]
-        kept = np.concatenate((weighted, others[np.cumsum(pool.primal.lengths(others)) < MAX_ENTRIES]))
+        kept = np.concatenate(
+            (weighted, others[np.cumsum(pool.primal.lengths(others)) < MAX_ENTRIES])
+        )
         return cls(
-            best.value,
+            best,
             dual.multipliers,
             dual.function.block_costs(best.point),
-            best.blocks,
             dual.aggregate(),
             pool.primal.take(kept),
             pool.owner[kept],
             pool.weight[kept],
             pool.is_ray[kept],
+            [
+                *(earlier.weights[:-1] if earlier else []),
+                *dual.weights,
+                (0.0, dual.method.metric.weight.value),
+            ],
         )
+
+    @property
+    def bound(self) -> float:
+        return self.proof.value
+
+    @property
+    def block_bounds(self) -> Floats:
+        return self.proof.blocks
 
     @property
     def num_weighted(self) -> int:

@@ -28,9 +28,10 @@ def select(
     is left goes to the cuts that are highest at `point`.
     """
     model_of = np.cumsum(separate) - 1
-    entries = np.flatnonzero(live)
+    entries: Ints = np.flatnonzero(live)
     entries = entries[separate[pool.owner[entries]]]
-    recipes, models, weights = SparseRows.empty(pool.size), np.zeros(0, np.int64), np.zeros(0)
+    recipes, models = SparseRows.empty(pool.size), np.zeros(0, np.int64)
+    weights: np.ndarray = np.zeros(0)
     if size is not None and len(entries):
         entries, merged = _compress(pool, entries, recent[0], size, point)
         owners, row = np.unique(pool.owner[merged], return_inverse=True)
@@ -65,7 +66,9 @@ def rank_within(owner: Ints, priority: Floats) -> Ints:
     return rank
 
 
-def _compress(pool: Pool, entries: Ints, newest: Ints, size: int, point: Floats) -> tuple[Ints, Ints]:
+def _compress(
+    pool: Pool, entries: Ints, newest: Ints, size: int, point: Floats
+) -> tuple[Ints, Ints]:
     """The entries that stay as they are, and those that are merged into one cut a model."""
     owner, weight = pool.owner[entries], pool.weight[entries]
     height = pool.values(entries, point)

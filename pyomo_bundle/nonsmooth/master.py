@@ -78,7 +78,6 @@ def _ascend(
 ) -> Solution:
     cuts, weight = len(problem.model), problem.weight
     since_newton = 0.0
-    newtons = 0
     for round_ in range(MAX_ROUNDS + 1):
         weight[:cuts] /= np.bincount(problem.model, weight[:cuts])[problem.model]
         slope = problem.linear + problem.slopes.weighted_sum(problem.ids, weight)
@@ -98,14 +97,10 @@ def _ascend(
         if newton and since_newton >= newton_cost(face):  # each kind gets half of the work
             newton_steps(face)
             since_newton = 0.0
-            newtons += 1
         restore_domain(face, DOMAIN_TOLERANCE)
         weight[entering] = face.weight
         weight[pivot] = np.maximum(face.spare[:-1], 0.0)
-    STATS[0] += round_; STATS[1] += newtons
     return Solution(step, slope, value, round_)
-
-STATS = [0, 0]
 
 
 def _price(problem: Subproblem, height: Floats) -> tuple[Ints, Ints, float, float]:
@@ -114,7 +109,9 @@ def _price(problem: Subproblem, height: Floats) -> tuple[Ints, Ints, float, floa
     moves = np.zeros(len(height), np.bool_)
     highest, level = np.full(problem.num_models, -np.inf), np.zeros(problem.num_models)
     limits = problem.term_lower, problem.term_upper
-    gap, outside = _scan(height, problem.weight, problem.model, limits, pivot, highest, level, moves)
+    gap, outside = _scan(
+        height, problem.weight, problem.model, limits, pivot, highest, level, moves
+    )
     return pivot, np.flatnonzero(moves), gap, outside
 
 

@@ -21,7 +21,7 @@ WALL = 1e7  # the root of the curvature that pins a weight
 def newton_cost(face: Face) -> float:
     """An estimate, in the multiplications of a sparse product."""
     order = len(face.free)
-    surplus = max(order - np.count_nonzero(face.unclipped == face.step), 0)
+    surplus = max(order - int(np.count_nonzero(face.unclipped == face.step)), 0)
     steps = surplus + order / 8
     cost = SETUP_COST + order**3 / 100 + steps * (0.4 * order**2 + 2 * face.slopes.nnz)
     return np.inf if order > MAX_ORDER else cost
@@ -44,11 +44,9 @@ def newton_steps(face: Face) -> None:
     weights = (*(part[free] for part in face.weights[:-1]), face.spare)
     scratch = np.zeros(order), np.zeros(order), np.zeros(slopes.width), np.zeros(len(face.spare))
     state = np.zeros(order, np.bool_), np.zeros(len(face.spare), np.bool_), loose, np.sqrt(size)
-    steps = _climb(factor.T, slopes.arrays, weights, face.space, state, scratch)
+    _climb(factor.T, slopes.arrays, weights, face.space, state, scratch)
     face.weight[free] = weights[1]
-    STATS[0] += steps; STATS[1] += order
 
-STATS=[0,0]
 
 def _gram(slopes: SparseRows, scale: Floats) -> Floats:
     """The upper triangle, at least, of slopes · diag(scale) · slopesᵀ."""
@@ -107,14 +105,14 @@ def _add_rank_one(factor: Floats, x: Floats) -> None:
 @kernel
 def _climb(
     factor: Floats, slopes: tuple, weights: tuple, space: tuple, state: tuple, scratch: tuple
-) -> int:
+) -> None:
     starts, indices, entries = slopes
     value, weight, least, most, model, spare = weights
     inverse_metric, unclipped, step, lower, upper = space
     pinned, exhausted, loose, size = state
     move, obstacle, drift, demand = scratch
     order, terms = len(weight), len(spare) - 1
-    for steps in range(1, order + 50):
+    for _ in range(order + 50):
         for j in range(order):
             gain = value[j]
             for p in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
@@ -170,6 +168,5 @@ def _climb(
                     if indices[p] == hit_coordinate:
                         obstacle[j] = entries[p] * np.sqrt(inverse_metric[hit_coordinate])
         else:
-            return steps
+            return
         _add_rank_one(factor, obstacle)
-    return order + 50

@@ -33,7 +33,7 @@ def _accelerate(
     inverse_metric, unclipped, step, lower, upper = space
     run, best = 0, -np.inf
     for sweeps_left in range(count, 0, -1):
-        _sweep(slopes, weights, space, order, np.int64(1), 0.0)
+        _sweep(slopes, weights, space, order, min(count, 1), 0.0)  # a literal would recompile it
         objective = 0.0
         for j in range(len(weight)):
             objective += weight[j] * value[j]

@@ -28,7 +28,9 @@ class Metric:
     @property
     def diagonal(self) -> Floats:
         if self._rich_model and self.scaling.any():
-            return self.weight.value * (1 + SHAPE * self.scaling / self.scaling.mean()) / (1 + SHAPE)
+            return (
+                self.weight.value * (1 + SHAPE * self.scaling / self.scaling.mean()) / (1 + SHAPE)
+            )
         return self.weight.value + self.scaling
 
     def rescale(self, samples: Samples, violation: float, step: Step, descents: int) -> None:

@@ -41,7 +41,7 @@ class CuttingModel:
         self.selection = SubmodelSelection(function.num_summands, max_submodels)
         self._bundle_size = bundle_size
         self._history = max(history, bundle_size or bundle.DEFAULT_SUMMODEL_SIZE)
-        self._recent = np.zeros((0, function.num_summands), np.int64)  # the newest row first
+        self._recent: Ints = np.zeros((0, function.num_summands), np.int64)  # the newest first
         self._point = np.zeros(function.dimension)
         self._clock = MAX_IDLE
         self._budget = POOL_ENTRIES
@@ -110,7 +110,9 @@ class CuttingModel:
             slopes=pool.slopes,
             ids=ids,
             value=offset + pool.slopes.dot(ids, point),
-            weight=np.concatenate((cuts.weight, np.clip(pool.weight[terms], term_lower, term_upper))),
+            weight=np.concatenate(
+                (cuts.weight, np.clip(pool.weight[terms], term_lower, term_upper))
+            ),
             model=cuts.model,
             num_models=int(separate.sum()) + (not separate.all()),
             term_lower=term_lower,
@@ -169,7 +171,7 @@ class CuttingModel:
         pool = self.pool
         weighted = np.flatnonzero((pool.weight > 0) & pool.is_cut)
         shares = pool.weight[weighted] * pool.values(weighted, point)
-        return np.bincount(pool.owner[weighted], shares, self.function.num_summands)
+        return np.bincount(pool.owner[weighted], shares, self.function.num_summands).astype(float)
 
     def _store_aggregate(self, cuts: bundle.Bundle, terms: Ints, weight: Floats) -> None:
         pool, first_sum, first_term = self.pool, len(cuts.entries), len(cuts.model)

@@ -38,7 +38,9 @@ class Pool:
         self.slopes = SparseRows.empty(function.dimension)
         self.primal = SparseRows.empty(function.primal_size)
         self.size = 0
-        self._buffers = {name: np.zeros(0, dtype) for name, dtype in _ENTRY.items()}
+        self._buffers: dict[str, np.ndarray] = {
+            name: np.zeros(0, dtype) for name, dtype in _ENTRY.items()
+        }
         self._known: dict[tuple[int, bool, float], int] = {}
         no_primal = SparseRows.empty(function.primal_size, count)
         none, unkeyed = np.zeros(count, bool), np.full(count, np.nan)
@@ -61,7 +63,8 @@ class Pool:
     def add(self, minorants: Minorants) -> Ints:
         """Store those that are new, and return the entry of each."""
         names = minorants.owner.tolist(), minorants.is_ray.tolist(), minorants.key.tolist()
-        ids, new = [], []
+        ids: list[int] = []
+        new: list[int] = []
         for position, name in enumerate(zip(*names, strict=True)):
             entry = self._known.setdefault(name, self.size + len(new))
             if entry == self.size + len(new):

@@ -19,6 +19,7 @@ from pyomo_bundle.nonsmooth.model import CuttingModel, Step
 from pyomo_bundle.nonsmooth.stopping import StoppingTest
 
 DESCENT_SHARE = 0.1  # κ
+FIRST_DECREASE = 0.05  # that the first step should predict at least, relative to the value
 ORACLE_SLACK = 0.1  # as a share of the predicted decrease
 MASTER_GAP = {False: 0.2, True: 0.5}  # likewise, for dear and for cheap oracles
 RESCALE_EVERY = {False: 1, True: 8}  # descent steps
@@ -42,7 +43,7 @@ class State(enum.Enum):
 
 
 class ProximalBundle:
-    """Call `start`, then `iterate` while it says RUNNING. A later `start` keeps what was learned."""
+    """Call `start`, then `iterate` while it says RUNNING. A later `start` keeps the model."""
 
     center: Evaluation
     step: Step | None = None
@@ -57,7 +58,7 @@ class ProximalBundle:
             function, options.max_submodels, options.bundle_size, options.scaling_history
         )
         self._check_limits = check_limits
-        self._rich_model = options.bundle_size is None and self.model.selection.separate.all()
+        self._rich_model = options.bundle_size is None and bool(self.model.selection.separate.all())
         self._cheap = bool(options.cheap_oracles and self._rich_model)
         self._futile = self._descents = 0
 
@@ -69,7 +70,7 @@ class ProximalBundle:
         self.model.update(self.center)
         self.step, self._futile = None, 0
         if not hasattr(self, "metric"):
-            weight = max(1.0, float(np.linalg.norm(self.model.newest_slope())))
+            weight = self._first_weight()
             self.metric = Metric(self.function.dimension, weight, self._rich_model)
 
     def iterate(self, stop: StoppingTest) -> State:
@@ -97,6 +98,16 @@ class ProximalBundle:
         sound = step.rounds < MAX_ROUNDS and trial.slack < step.predicted and trial.value < np.inf
         meaningful = step.predicted > ROUNDING * precision
         return self._state(progress=meaningful and (self.center is trial or new_cuts or sound))
+
+    def _first_weight(self) -> float:
+        """The paper's, which gives a step of length 1; less if that promises next to nothing."""
+        function, center, slope = self.function, self.center, self.model.newest_slope()
+        weight = max(1.0, float(np.linalg.norm(slope)))
+        if self._rich_model and 0 < abs(center.value) < np.inf:
+            blocked = center.point == np.where(slope > 0, function.lower, function.upper)
+            promising = float(slope @ (slope * ~blocked)) / (FIRST_DECREASE * abs(center.value))
+            return float(np.clip(promising, weight / 100, weight))
+        return weight
 
     def _state(self, progress: bool) -> State:
         self._futile = 0 if progress else self._futile + 1

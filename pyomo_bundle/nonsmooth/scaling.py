@@ -58,7 +58,9 @@ def curvature_factors(samples: Samples, violation: float) -> Iterator[tuple[Ints
 
     counts = np.bincount(model[selected], minlength=len(excess))
     firsts = np.concatenate(([0], np.cumsum(counts)))
-    widths = np.minimum(np.bincount(model[selected], rows.lengths(selected), len(excess)), rows.width)
+    widths = np.minimum(
+        np.bincount(model[selected], rows.lengths(selected), len(excess)), rows.width
+    )
     factor = 1 / np.sqrt(2 * depth)
     for batch in _batches(counts, widths):
         directions = np.zeros((len(batch), counts[batch].max(), int(widths[batch].max())))

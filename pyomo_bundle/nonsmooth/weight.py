@@ -5,11 +5,11 @@ import math
 MIN_WEIGHT, MAX_WEIGHT = 1e-12, 1e12
 MAX_FACTOR = 10.0  # of one change
 PATIENCE = 3  # steps of one kind in a row before the weight is changed regardless
-EAGER_FACTOR = 1.5
+EAGER_FACTOR, EAGER_RATIO = 1.5, 0.3
 
 
 class Weight:
-    """An eager weight also rises after any run of null steps.
+    """An eager weight also rises after any run of null steps, and falls sooner.
 
     That suits a model that keeps all its useful cuts, where such a run means that the steps are
     too long. A small bundle needs its runs of null steps.
@@ -28,6 +28,8 @@ class Weight:
             value = self._interpolated(ratio)
         elif self._run > PATIENCE - self._eager:
             value /= 2
+        if self._eager and self._run > 0 and ratio > EAGER_RATIO:
+            value = min(value, self.value / 2)
         self._run = max(self._run + 1, 1)
         self._variation = math.inf
         self.change(max(value, self.value / MAX_FACTOR))

@@ -90,19 +90,19 @@ class BundleResults:
 
     def points(self, block: Any) -> list[Point]:
         """The solutions of a block, given by number or as an entry of `decomposition.blocks`."""
-        points = self._solved_relaxation().points[self._block_number(block)]
-        variables = [self._variables[column] for column in points.columns]
+        columns, solutions, weights = self._solved_relaxation().points.of(self._block_number(block))
+        variables = [self._variables[column] for column in columns]
         return [
             Point(self._map(variables, values), float(weight))
-            for values, weight in zip(points.values.toarray(), points.weights, strict=True)
+            for values, weight in zip(solutions, weights, strict=True)
         ]
 
     def _block_number(self, block: Any) -> int:
-        count = len(self._solved_relaxation().points)
+        count = self._solved_relaxation().points.num_blocks
         if isinstance(block, Integral):
             if not -count <= int(block) < count:
                 raise IndexError(f"There is no block {block}: they are numbered 0 to {count - 1}.")
-            return int(block)
+            return int(block) % count
         for number, entry in enumerate(self.decomposition.blocks if self.decomposition else ()):
             if entry is block:
                 return number

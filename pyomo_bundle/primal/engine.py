@@ -1,8 +1,8 @@
 """One solve, phase by phase: the root dual, rounding, and closing the gap."""
 
+import contextlib
 import logging
 import math
-import time
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -21,7 +21,8 @@ from pyomo_bundle.primal.neighbourhoods import Agreement
 from pyomo_bundle.primal.outcome import Status
 from pyomo_bundle.primal.portfolio import Portfolio
 from pyomo_bundle.primal.progress import Progress
-from pyomo_bundle.primal.root import RELAXED_TOLERANCE, first_multipliers, starts_relaxed
+from pyomo_bundle.primal.root import SOURCE as ROOT
+from pyomo_bundle.primal.root import Root
 from pyomo_bundle.primal.search import Search
 from pyomo_bundle.primal.settings import Settings
 from pyomo_bundle.primal.stopwatch import Stopwatch
@@ -33,9 +34,9 @@ from pyomo_bundle.structure.units import Units
 
 logger = logging.getLogger("pyomo_bundle")
 
-ROOT = "lagrangian"
+CUTS = False
 HIGHS_PATIENCE = 1.0  # seconds that the decomposition has to itself
-ROOT_PATIENCE = 5.0  # seconds before a slow dual may be cut short in favour of solutions
+ROOT_PATIENCE = 3.0  # seconds before a slow dual may be cut short in favour of solutions
 RESTART_SHARE = 0.4  # HiGHS starts again when fixing leaves no more of its integers free
 
 
@@ -43,8 +44,7 @@ class Engine:
     def __init__(self, progress: Progress, settings: Settings, units: Units) -> None:
         self.progress, self.settings, self.units = progress, settings, units
         self.whole = WholeModel(progress, settings)
-        self.dual: Dual | None = None
-        self.root: Snapshot | None = None
+        self.root: Root | None = None
         self.message = ""
         self.infeasible_block: int | None = None
         self._highs_due = HIGHS_PATIENCE
@@ -64,10 +64,16 @@ class Engine:
         progress, settings = self.progress, self.settings
         with progress.phase("setup"):
             blocks = split(progress.problem, partition)
-            solvers = BlockSolvers(blocks, settings.threads, settings.use_kernels, settings.highs_options)
+            solvers = BlockSolvers(
+                blocks, settings.threads, settings.use_kernels, settings.highs_options
+            )
             history = settings.scaling_history * (settings.scaling != "none")
-            options = Options(settings.max_submodels, settings.bundle_size, history, solvers.are_cheap)
-            self.dual = dual = Dual(solvers, options, progress.limits)
+            options = Options(
+                settings.max_submodels, settings.bundle_size, history, solvers.are_cheap
+            )
+            self.root = Root(
+                Dual(solvers, options, progress.limits), progress, settings, self.units
+            )
 
         def make_room() -> None:
             solvers.threads = max(settings.threads - 1, 1)
@@ -75,7 +81,7 @@ class Engine:
         if settings.target == "optimal" and settings.max_iterations is None:
             self.whole.run_beside(lambda: self._stopwatch.seconds > self._highs_due, make_room)
         try:
-            return self._phases(dual, partition)
+            return self._phases(self.root, partition)
         except (BlockFailure, MasterFailure) as failure:
             self.message = str(failure)
             if settings.target == "bound":
@@ -85,112 +91,89 @@ class Engine:
         finally:
             solvers.close()
 
-    def _phases(self, dual: Dual, partition: Partition) -> Status:
-        progress, target = self.progress, self.settings.target
-        ending = self._solve_root(dual)
-        if ending is Ending.INFEASIBLE:
-            self.root, self.infeasible_block = None, dual.infeasible_block
+    def _phases(self, root: Root, partition: Partition) -> Status:
+        progress, dual, target = self.progress, root.dual, self.settings.target
+        with progress.phase("dual"):
+            root.solve(self._watch_root(root))
+        if root.ending is Ending.INFEASIBLE:
+            root.snapshot, self.infeasible_block = None, dual.infeasible_block
             coupling = "the multipliers prove that the blocks cannot meet the coupling constraints"
             self.message = coupling if dual.infeasible_block is None else "a block has no solution"
             progress.prove(math.inf, ROOT)
             return Status.INFEASIBLE if progress.closed else self._by_highs()
-        if ending is Ending.NO_BOUND:
+        if root.ending is Ending.NO_BOUND:
             return self._unbounded_if_feasible(partition)
-        if self.root is None:
-            raise MasterFailure("no multipliers were found at which all blocks are bounded")
-        if self._out_of_iterations() and ending is Ending.STOPPED:
-            if target != "bound":
-                self._round(dual, self.root, progress.limits.at_most(max(1.0, progress.seconds)))
+        if root.ending is Ending.STOPPED and root.out_of_iterations:
+            if target != "bound" and root.snapshot is not None:
+                self._round(
+                    dual, root.snapshot, progress.limits.at_most(max(1.0, progress.seconds))
+                )
             return Status.ITERATION_LIMIT
-        if ending is Ending.STALLED:
+        if root.snapshot is None:
+            raise MasterFailure("no multipliers were found at which all blocks are bounded")
+        if root.ending is Ending.STALLED:
             self.message = "rounding errors stopped the dual short of dual_tol"
         if target == "bound":
             return Status.BOUND
         self._highs_due = min(self._highs_due, self._stopwatch.seconds + HIGHS_PATIENCE / 3)
         if self._is_mip:
-            self._search(Search(progress, dual, self.root, self._tick))
+            self._search(root, Search(progress, dual, root.snapshot, self._tick))
         else:
             with progress.phase("restricted_lp"):
-                linear.finish(dual, self.root, progress, self._tick)
+                linear.finish(dual, root.snapshot, progress, self._tick)
         if progress.closed or (target == "feasible" and progress.solution is not None):
             return Status.FEASIBLE
         return self._by_highs()
 
-    def _solve_root(self, dual: Dual) -> Ending:
-        progress, settings, blocks = self.progress, self.settings, dual.problem
-        next_rounding, budget = 2 * HIGHS_PATIENCE, progress.limits.remaining
+    def _watch_root(self, root: Root) -> Callable[[], bool]:
+        """Round now and then, so that any limit leaves a solution; say when to turn to the gap."""
+        progress, budget = self.progress, self.progress.limits.remaining
+        next_rounding = min(ROOT_PATIENCE / 2, 0.4 * budget)
 
         def enough() -> bool:
             nonlocal next_rounding
-            progress.oracle_calls = dual.function.calls
-            progress.prove(dual.bound, ROOT, rounding=False)
-            progress.record()
             self._tick()
-            if settings.target == "bound" or dual.bound == -math.inf:
-                return self._out_of_iterations()
+            if self.settings.target == "bound" or root.dual.bound == -math.inf:
+                return False
             seconds = self._stopwatch.seconds
-            if seconds > min(next_rounding, 0.5 * budget) and seconds > next_rounding / 8:
-                next_rounding = max(2.5 * seconds, 8 * min(seconds, 0.5 * budget) * (seconds > 0.5 * budget))
-                self._round(dual, Snapshot.of(dual), progress.limits.at_most(0.25 * seconds))
-            slow = self._is_mip and seconds > min(ROOT_PATIENCE, 0.3 * budget)
-            return self._out_of_iterations() or (slow and self._root_is_good_enough(dual, budget))
+            if seconds > next_rounding:
+                next_rounding = 2.5 * seconds
+                self._round(
+                    root.dual, Snapshot.of(root.dual), progress.limits.at_most(0.3 * seconds)
+                )
+            if not self._is_mip:
+                return progress.closed and seconds > ROOT_PATIENCE
+            late = progress.limits.remaining < 0.3 * budget
+            slow = seconds > min(ROOT_PATIENCE, 0.3 * budget)
+            return late or (slow and (progress.closed or root.gains_little()))
 
-        floor = np.ones(len(blocks.coupling_lower))
-        floor[: len(blocks.coupling_origin)] /= self.units.rows[blocks.coupling_origin]
-        with progress.phase("dual"):
-            try:
-                dual.start_from(first_multipliers(dual, settings, self.units, progress.limits))
-                if starts_relaxed(dual, settings):
-                    dual.relax_blocks(True)
-                    dual.run(dual.rough(RELAXED_TOLERANCE), enough)
-                    dual.relax_blocks(False)
-                return dual.run(dual.precise(settings.dual_tol, floor), enough)
-            finally:
-                progress.oracle_calls = dual.function.calls
-                progress.prove(dual.bound, ROOT, rounding=settings.target != "bound")
-                if dual.bound > -math.inf:
-                    self.root = Snapshot.of(dual)
-
-    def _root_is_good_enough(self, dual: Dual, budget: float) -> bool:
-        """Whether what the dual may still gain is small beside the gap, or time is running out."""
-        progress, step = self.progress, dual.method.step
-        if progress.closed or self._stopwatch.seconds > 0.7 * budget:
-            return True
-        if step is None:
-            return False
-        gap = min(progress.objective - dual.bound, 0.02 * abs(dual.bound))
-        return step.predicted * dual.function.unit < 0.005 * gap
-
-    def _out_of_iterations(self) -> bool:
-        cap = self.settings.max_iterations
-        return cap is not None and self.progress.oracle_calls >= cap
+        return enough
 
     def _round(self, dual: Dual, state: Snapshot, limits: Limits) -> None:
         """The heuristic that leaves the dual as it is."""
         with self.progress.phase("rounding"):
             Agreement(Search(self.progress, dual, state, self._tick)).run(limits)
 
-    def _search(self, search: Search) -> None:
-        progress, whole = self.progress, self.whole
+    def _search(self, root: Root, search: Search) -> None:
+        progress, whole, watch = self.progress, self.whole, self._stopwatch
         progress.stop_when_closed()
-        handed = search.num_free_integers(search.bounds)
-        whole.handover = reduced_model(search, with_cuts=False) if whole.started is None else whole.handover
-        deadline = self._stopwatch.seconds * 2
+        handed, long_enough = search.num_free_integers(search.bounds), 2 * watch.seconds
 
         def enough() -> bool:
             nonlocal handed
             if self.settings.target == "feasible":
-                if progress.solution is None and self._stopwatch.seconds > deadline + HIGHS_PATIENCE:
+                if progress.solution is None and watch.seconds > long_enough + self._highs_due:
                     whole.run_beside(lambda: True, lambda: None)
-                return progress.solution is not None and self._stopwatch.seconds > deadline
-            if (free := search.num_free_integers(search.bounds)) < handed * (RESTART_SHARE if whole.started else 1):
-                whole.handover, handed = reduced_model(search, with_cuts=False), free
+                return progress.solution is not None and watch.seconds > long_enough
+            free = search.num_free_integers(search.bounds)
+            if free < handed * (RESTART_SHARE if whole.started else 1):
+                whole.handover, handed = reduced_model(search, with_cuts=CUTS), free
             return bool(progress.revoked) or whole.verdict is Verdict.STOPPED
 
         if not len(search.fractional(search.root.aggregate)):
             with progress.phase("rounding"):
                 search.try_integral(search.root.aggregate, progress.limits, "aggregate")
-        Portfolio(search, progress.timings["dual"] / max(progress.oracle_calls, 1)).run(enough)
+        Portfolio(search, root).run(enough)
 
     def _by_highs(self) -> Status:
         self.whole.run_alone()
@@ -214,10 +197,8 @@ class Engine:
             clock = outer.started, Limits(within=outer.limits)
             inner = Progress(problem, settings, 1.0, clock, lambda _: None)
             engine = Engine(inner, settings, self.units)
-            try:
+            with contextlib.suppress(LimitReached):
                 engine.run(partition)
-            except LimitReached:
-                pass
             self.message, self.infeasible_block = engine.message, engine.infeasible_block
             if not inner.closed:
                 outer.limits.check()

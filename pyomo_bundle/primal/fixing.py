@@ -15,6 +15,7 @@ class Fixing:
         self.search = search
         blocks, size = search.blocks, search.blocks.first_loose
         self._x: np.ndarray | None = None
+        self._root = search.root  # the penalties belong to its multipliers
         self._penalty = np.zeros(size)
         self._pending = np.zeros(size, bool)
         self._lower, self._upper = blocks.inner.lower[:size], blocks.inner.upper[:size]
@@ -29,7 +30,8 @@ class Fixing:
     def run(self, limits: Limits) -> None:
         """Force one variable in every block at a time."""
         search, solvers = self.search, self.search.dual.function.solvers
-        block_of, root = search.blocks.column_block, search.root
+        block_of = search.blocks.column_block
+        self._root = root = search.root if self._x is None else self._root
         if self._x is None:
             solvers.restrict(self._lower, self._upper)
             solvers.solve(root.block_costs, 0.0, limits)
@@ -56,7 +58,7 @@ class Fixing:
         search, progress = self.search, self.search.progress
         if self._x is None or progress.solution is None:
             return
-        forced = progress.rounded(search.root.bound + self._penalty)
+        forced = progress.rounded(self._root.bound + self._penalty)
         fixed = np.flatnonzero((forced >= progress.cutoff) & (self._penalty > 0))
         lower, upper, columns = *map(np.copy, search.bounds), search.blocks.origin[fixed]
         np.maximum.at(lower, columns, self._x[fixed])

@@ -21,16 +21,24 @@ def reduced_model(search: Search, with_cuts: bool) -> Handover:
         blocks, root = search.blocks, search.root
         origin = blocks.origin[: blocks.first_loose]
         cost = root.block_costs
-        largest = np.maximum(blocks.block_sums(np.abs(cost)), 1e-300) / np.maximum(np.diff(blocks.column_starts), 1)
+        largest = np.maximum(blocks.block_sums(np.abs(cost)), 1e-300) / np.maximum(
+            np.diff(blocks.column_starts), 1
+        )
         reach = np.maximum(np.abs(problem.lower), np.abs(problem.upper))[origin]
         tiny = np.abs(cost) < 1e-8 * largest[blocks.column_block]
         with np.errstate(invalid="ignore"):
             dropped = blocks.block_sums(np.where(tiny & (cost != 0), np.abs(cost) * reach, 0.0))
         least = root.block_bounds - dropped - CUT_MARGIN * (np.abs(root.block_bounds) + largest)
-        entries = np.where(tiny, 0.0, cost / largest[blocks.column_block]), origin, blocks.column_starts
+        entries = (
+            np.where(tiny, 0.0, cost / largest[blocks.column_block]),
+            origin,
+            blocks.column_starts,
+        )
         cuts = sparse.csr_array(entries, shape=(blocks.num_blocks, problem.num_columns), copy=True)
         cuts.eliminate_zeros()
-        useful = np.flatnonzero(np.isfinite(least) & (blocks.block_sums(1.0 * problem.integer[origin]) > 0))
+        useful = np.flatnonzero(
+            np.isfinite(least) & (blocks.block_sums(problem.integer[origin]) > 0)
+        )
         problem = replace(
             problem,
             matrix=sparse.csr_array(sparse.vstack((problem.matrix, cuts[useful]), format="csr")),

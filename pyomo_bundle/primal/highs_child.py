@@ -16,7 +16,9 @@ from pyomo_bundle.blocks.highs import Highs, Verdict
 from pyomo_bundle.blocks.limits import Limits
 
 
-def serve(job: dict[str, Any], offers: list, send: Callable[[str, Any], None], limits: Limits) -> None:
+def serve(
+    job: dict[str, Any], offers: list, send: Callable[[str, Any], None], limits: Limits
+) -> None:
     """Solve the job. `offers` is where better solutions from outside turn up."""
     highs = Highs(job["problem"], job["options"])
     best = -math.inf

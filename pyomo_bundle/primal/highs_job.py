@@ -89,7 +89,9 @@ class HighsJob:
         heard = False
         with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
             self._write(sys.path)
-            self._write({**job, "problem": _plain(job["problem"]), "seconds": self._limits.remaining})
+            self._write(
+                {**job, "problem": _plain(job["problem"]), "seconds": self._limits.remaining}
+            )
             self._listening.set()
             while True:
                 self._messages.put(pickle.load(self._process.stdout))

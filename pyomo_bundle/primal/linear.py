@@ -42,7 +42,9 @@ def finish(dual: Dual, root: Snapshot, progress: Progress, tick: Callable[[], No
         x, elastic, multipliers = answer
         if not elastic:
             progress.offer(x, SOURCE)
-        point = np.clip(function.point(multipliers), function.function.lower, function.function.upper)
+        point = np.clip(
+            function.point(multipliers), function.function.lower, function.function.upper
+        )
         before = dual.bound
         found = function.evaluate(point, 0.0).minorants
         pool.add(found)
@@ -58,7 +60,9 @@ def finish(dual: Dual, root: Snapshot, progress: Progress, tick: Callable[[], No
     return False
 
 
-def row_duals(problem: Problem, blocks: BlockProblem, multipliers: Floats, limits: Limits) -> Floats:
+def row_duals(
+    problem: Problem, blocks: BlockProblem, multipliers: Floats, limits: Limits
+) -> Floats:
     """Optimal multipliers, completed by the duals of the blocks at their prices."""
     duals = np.zeros(problem.num_rows)
     duals[blocks.coupling_origin] = multipliers[: len(blocks.coupling_origin)]
@@ -77,7 +81,9 @@ class _Master:
         self._known: set[tuple] = set()
         count = min(root.points.count, root.num_weighted + self._rows)
         self._points = root.points.to_matrix()[:count]
-        cost, columns = point_columns(problem, self._points, root.owner[:count], root.is_ray[:count])
+        cost, columns = point_columns(
+            problem, self._points, root.owner[:count], root.is_ray[:count]
+        )
         unit = sparse.eye_array(self._rows, columns.shape[1])
         columns = sparse.csr_array(sparse.vstack((unit, -unit, columns)))
         cost = np.concatenate((np.zeros(2 * self._rows), cost))
@@ -86,7 +92,9 @@ class _Master:
         self._num_loose = lp.num_columns - len(cost)
         self._elastic = self._num_loose + np.arange(2 * self._rows, dtype=np.int32)
 
-    def add(self, points: sparse.csr_array, owner: np.ndarray, is_ray: np.ndarray, key: Floats) -> bool:
+    def add(
+        self, points: sparse.csr_array, owner: np.ndarray, is_ray: np.ndarray, key: Floats
+    ) -> bool:
         """Whether any of them was new."""
         names = list(zip(owner.tolist(), is_ray.tolist(), key.tolist(), strict=True))
         cost, columns = point_columns(self._problem, points, owner, is_ray)
@@ -97,7 +105,9 @@ class _Master:
         self._points = sparse.csr_array(sparse.vstack((self._points, points[new])))
         return bool(len(new))
 
-    def solve(self, center: Floats, width: Floats, progress: Progress) -> tuple[Floats, bool, Floats] | None:
+    def solve(
+        self, center: Floats, width: Floats, progress: Progress
+    ) -> tuple[Floats, bool, Floats] | None:
         """The primal point, whether it needs the elastic columns, and the multipliers."""
         prices = np.concatenate((center + width, width - center))
         self._highs.solver.changeColsCost(len(prices), self._elastic, prices)
@@ -115,7 +125,10 @@ def _move_to_vertex(progress: Progress) -> None:
     problem, x = progress.problem, progress.solution
     assert x is not None
     at_lower, at_upper = x <= problem.lower + 1e-11, x >= problem.upper - 1e-11
-    face = np.where(at_upper & ~at_lower, problem.upper, problem.lower), np.where(at_lower, problem.lower, problem.upper)
+    face = (
+        np.where(at_upper & ~at_lower, problem.upper, problem.lower),
+        np.where(at_lower, problem.lower, problem.upper),
+    )
     part = Restriction.of(problem, *face)
     answer = Highs(part.problem).run(progress.limits)
     if answer.verdict is Verdict.OPTIMAL and answer.x is not None:

@@ -5,11 +5,11 @@ import numpy as np
 from pyomo_bundle.arrays import Flags, Floats
 from pyomo_bundle.blocks.highs import Verdict
 from pyomo_bundle.blocks.limits import Limits
-from pyomo_bundle.primal.search import INTEGRALITY, Bounds, Search
+from pyomo_bundle.primal.agreement import agreed
+from pyomo_bundle.primal.search import Bounds, Search
 from pyomo_bundle.primal.sub_mip import solve_within
 
 SOURCE = "sub_mip"
-MANY_CONTINUOUS = 5000  # beyond these, continuous columns are fixed along with the integers
 
 
 class Neighbourhood:
@@ -30,8 +30,10 @@ class Neighbourhood:
         answer = solve_within(progress, self.bounds(), limits, SOURCE)
         if answer.verdict is Verdict.STOPPED:
             self.size /= 1.4
+        elif answer.verdict is Verdict.INFEASIBLE or limits.remaining > 0.9 * allowed:
+            self.size *= 1.6
         elif progress.objective == before and limits.remaining > 0.5 * allowed:
-            self.size *= 2.0 if answer.verdict is Verdict.INFEASIBLE else 1.25
+            self.size *= 1.25
 
     def _around_incumbent(self, free: Flags) -> Bounds:
         search, x = self.search, self.search.progress.solution
@@ -47,38 +49,13 @@ class Agreement(Neighbourhood):
         return True
 
     def bounds(self) -> Bounds:
-        search, root, problem = self.search, self.search.root, self.search.problem
-        size, incumbent = search.blocks.first_loose, search.progress.solution
-        weighted = root.num_weighted
-        count = min(root.points.count, max(int(self.size * weighted), 1))
-        priority = np.concatenate((-root.weight[:weighted], np.arange(root.points.count - weighted)))
-        priority[:weighted] *= 1 + search.random.random(weighted)
-        heaviest = np.argsort(priority)[np.unique(root.owner[np.argsort(priority)], return_index=True)[1]]
-        chosen = np.union1d(np.argsort(priority)[:count], heaviest)
-
-        points = root.points.take(chosen).to_matrix()
-        points_in_block = np.bincount(root.owner[chosen], minlength=search.blocks.num_blocks)
-        sometimes_zero = np.bincount(points.indices, minlength=size) < points_in_block[search.blocks.column_block]
-        origin = search.blocks.origin[:size]
-        least, most = np.full(problem.num_columns, np.inf), np.full(problem.num_columns, -np.inf)
-        for columns, values in (origin[points.indices], points.data), (origin[sometimes_zero], 0.0):
-            np.minimum.at(least, columns, values)
-            np.maximum.at(most, columns, values)
-        if incumbent is not None:
-            least, most = np.minimum(least, incumbent), np.maximum(most, incumbent)
-
-        in_block = np.bincount(origin, minlength=problem.num_columns) > 0
-        bounded = in_block & problem.integer
-        lower = np.where(bounded, np.floor(least + INTEGRALITY), problem.lower)
-        upper = np.where(bounded, np.ceil(most - INTEGRALITY), problem.upper)
-        if np.count_nonzero(~problem.integer) > MANY_CONTINUOUS:
-            unused = in_block & (least == 0) & (most == 0)
-            lower[unused] = upper[unused] = 0.0
-        return np.clip(lower, problem.lower, problem.upper), np.clip(upper, problem.lower, problem.upper)
+        search = self.search
+        self.size = min(self.size, 2 * search.root.points.count / max(search.root.num_weighted, 1))
+        return agreed(search, search.root, self.size, search.progress.solution)
 
 
 class FreeBlocks(Neighbourhood):
-    """Free a few blocks: one that is far from its Lagrangian optimum, and some that it deals with."""
+    """Free a block that is far from its Lagrangian optimum, and a few that it deals with."""
 
     size = 3.0
 
@@ -105,7 +82,9 @@ class FreeBlocks(Neighbourhood):
         for picks in np.array_split(np.arange(count), min(count, 4)):
             inside = np.append(chosen[blocks.column_block], np.zeros(len(x) - blocks.first_loose))
             dealings = blocks.block_sums(change * ((entries @ (change * inside)) @ entries))
-            odds = (appeal + 4 * _shares(dealings * ~chosen[:-1]) * chosen[:-1].any()) * ~chosen[:-1]
+            odds = (appeal + 4 * _shares(dealings * ~chosen[:-1]) * chosen[:-1].any()) * ~chosen[
+                :-1
+            ]
             chosen[search.random.choice(len(odds), len(picks), False, odds / odds.sum())] = True
         free = chosen[search.column_block] | search.first_stage
         return self._around_incumbent(free | (self._with_continuous & ~search.problem.integer))

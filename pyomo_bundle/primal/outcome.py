@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from scipy import sparse
 
-from pyomo_bundle.arrays import Floats, Ints
+from pyomo_bundle.arrays import Flags, Floats, Ints
 from pyomo_bundle.structure.partition import Partition
 
 
@@ -34,12 +34,30 @@ class Record(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class BlockPoints:
-    """The solutions of one block whose weighted sum is its part of the aggregate."""
+class WeightedPoints:
+    """The solutions and rays whose weighted sum is the aggregate, ordered by block."""
 
-    columns: Ints  # the block's own columns and the linking ones that it has copies of
-    values: sparse.csr_array  # a row per solution, a column per entry of `columns`
+    values: sparse.csr_array  # a row for each, a column for each column of a block
     weights: Floats
+    is_ray: Flags
+    starts: Ints  # of each block's rows
+    column_starts: Ints
+    origin: Ints  # each column's in the problem
+
+    @property
+    def num_blocks(self) -> int:
+        return len(self.starts) - 1
+
+    def of(self, block: int) -> tuple[Ints, Floats, Floats]:
+        """A block's columns, with copies of linking ones; its solutions; and their weights."""
+        rows, columns = (slice(*at[block : block + 2]) for at in (self.starts, self.column_starts))
+        values, weights, is_ray = (
+            self.values[rows, columns].toarray(),
+            self.weights[rows],
+            self.is_ray[rows],
+        )
+        # A solution plus a ray is a solution.
+        return self.origin[columns], values[~is_ray] + (weights * is_ray) @ values, weights[~is_ray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +68,7 @@ class Relaxation:
     multipliers: Floats  # d(objective) / d(row bound) for every row; 0 where it is not relaxed
     aggregate: Floats
     violation: float
-    points: list[BlockPoints]  # by block number
+    points: WeightedPoints
 
 
 @dataclass(eq=False)

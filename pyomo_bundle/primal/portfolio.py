@@ -7,10 +7,13 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from pyomo_bundle.blocks.limits import LimitReached, Limits
+from pyomo_bundle.lagrangian.dual import Ending
+from pyomo_bundle.primal.cut_off import CutOff
 from pyomo_bundle.primal.diving import Dive, point_moves, variable_moves
 from pyomo_bundle.primal.fixing import Fixing
 from pyomo_bundle.primal.neighbourhoods import Agreement, FreeBlocks, NearRow
 from pyomo_bundle.primal.restricted_master import RestrictedMaster
+from pyomo_bundle.primal.root import Root
 from pyomo_bundle.primal.scenarios import FirstStages
 from pyomo_bundle.primal.search import Search
 from pyomo_bundle.primal.tree import Tree
@@ -30,28 +33,62 @@ class _Arm:
     tactic: Tactic
     length: float  # of a turn, in units that suit the model
     share: float = 1.0  # of the time, while it has no gain to show
-    due: float = 0.0
+    expected: float = 0.0  # the seconds of its next turn
+    charged: float = 0.0  # its seconds so far, each over the weight that it had
     gain: float = 0.0  # the parts of the gap that it closed lately
+
+    @property
+    def weight(self) -> float:
+        return self.share + 10 * math.sqrt(self.gain)
+
+    @property
+    def due(self) -> float:
+        """Fair queueing: when its next turn would end, were the time shared out by weight."""
+        return self.charged + 0.5 * self.expected / self.weight
+
+
+@dataclass(eq=False)
+class _RestOfRoot:
+    """A root dual that was put aside."""
+
+    search: Search
+    root: Root
+
+    def applies(self) -> bool:
+        return self.root.ending is Ending.STOPPED
+
+    def run(self, limits: Limits) -> None:
+        self.root.resume(limits)
+        self.search.root = self.root.snapshot or self.search.root
 
 
 class Portfolio:
-    def __init__(self, search: Search, seconds_per_call: float) -> None:
-        self.search = search
+    def __init__(self, search: Search, root: Root) -> None:
+        self.search, progress = search, search.progress
         self._fixing = Fixing(search)
         self._unit = max(0.5, search.problem.matrix.nnz / 200_000)
-        dive = max(2.0, 40 * seconds_per_call / self._unit)
+        call = progress.timings["dual"] / max(progress.oracle_calls, 1)
+        dive, steps = max(4.0, 60 * call / self._unit), 30 * call
+        quick = min(steps, 2 * self._unit)
+        cheap = search.dual.function.solvers.are_cheap
+        # A block with one integer has no solution to speak of, only a switch.
+        dives = [point_moves, variable_moves]
+        if search.problem.integer.sum() < 2 * search.blocks.num_blocks:
+            dives.reverse()
         self._arms = [
-            _Arm("rounding", FirstStages(search), dive),
+            _Arm("rounding", FirstStages(search), dive / 2),
             _Arm("rounding", Agreement(search), 1.0),
-            _Arm("diving", Dive(search, point_moves), 2 * dive),
-            _Arm("branching", self._fixing, 1.0),
-            _Arm("branching", Tree(search), 1.0, share=2.0),
-            _Arm("rounding", RestrictedMaster(search), 1.0, share=0.3),
-            _Arm("diving", Dive(search, variable_moves), 2 * dive, share=0.5),
-            _Arm("improving", FreeBlocks(search, with_continuous=False), 1.0),
-            _Arm("improving", FreeBlocks(search, with_continuous=True), 1.0),
-            _Arm("improving", NearRow(search), 1.0),
-            _Arm("diving", Dive(search, point_moves, keeps_blocks=True), dive),
+            _Arm("dual", _RestOfRoot(search, root), dive / 3, expected=quick),
+            _Arm("diving", Dive(search, dives[0]), dive, expected=steps),
+            _Arm("branching", self._fixing, 1.0, share=2.0 if cheap else 0.5, expected=steps),
+            _Arm("branching", CutOff(search), 1.0, expected=steps),
+            _Arm("branching", Tree(search), 1.0, share=2.0, expected=2.5 * steps),
+            _Arm("rounding", RestrictedMaster(search), 1.0, share=0.3, expected=quick / 2),
+            _Arm("diving", Dive(search, dives[1]), dive, share=0.5, expected=2 * steps),
+            _Arm("improving", FreeBlocks(search, with_continuous=False), 1.0, expected=quick),
+            _Arm("improving", FreeBlocks(search, with_continuous=True), 1.0, expected=quick),
+            _Arm("improving", NearRow(search), 1.0, expected=quick),
+            _Arm("diving", Dive(search, dives[0], keeps_blocks=True), dive, expected=2 * steps),
         ]
 
     def run(self, enough: Callable[[], bool]) -> None:
@@ -81,6 +118,4 @@ class Portfolio:
         gained = 0.1 if math.isnan(gained) else gained
         arm.gain = MEMORY * arm.gain + min(gained, 0.3)
         spent = max(time.perf_counter() - began, SHORTEST_TURN)
-        arm.due += spent / (arm.share + 10 * math.sqrt(arm.gain))
-        import os
-        if os.environ.get("ARMS"): print(f"   {progress.seconds:.1f} {type(arm.tactic).__name__}{self._arms.index(arm)} {spent:.2f} {getattr(arm.tactic,'size',0):.1f} obj={progress.objective:.2f} {progress.solution_source} bnd={progress.bound:.2f} {progress.bound_source} free={self.search.num_free_integers(self.search.bounds)} {'*' if gained else ''}")
+        arm.charged, arm.expected = arm.charged + spent / arm.weight, spent

@@ -38,6 +38,9 @@ def _bound(progress: Progress, partition: Partition, settings: Settings) -> floa
     with contextlib.closing(solvers), contextlib.suppress(*failures), Stopwatch() as watch:
         if solvers.by_highs.any():  # one hard block could otherwise take for ever
             dual.function.limits = progress.limits.at_most(5 * SECONDS)
-        if dual.run(dual.precise(0.1 * TOLERANCE), lambda: watch.seconds > SECONDS) is Ending.INFEASIBLE:
+        if (
+            dual.run(dual.precise(0.1 * TOLERANCE), lambda: watch.seconds > SECONDS)
+            is Ending.INFEASIBLE
+        ):
             return float("inf")
     return dual.bound

@@ -50,7 +50,9 @@ class Progress:
         is_mip = bool(problem.integer.any())
         rel_gap, abs_gap = settings.rel_gap, settings.abs_gap
         self.rel_gap = DEFAULT_REL_GAP * is_mip if rel_gap is None else rel_gap
-        self.abs_gap = DEFAULT_ABS_GAP * is_mip / max(unit, 1.0) if abs_gap is None else abs_gap / unit
+        self.abs_gap = (
+            DEFAULT_ABS_GAP * is_mip / max(unit, 1.0) if abs_gap is None else abs_gap / unit
+        )
         self._stops_when_closed = False
         self._phase_started = 0.0
         self._phases: list[str] = []

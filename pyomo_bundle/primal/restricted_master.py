@@ -33,7 +33,7 @@ class RestrictedMaster:
         copies = np.bincount(twin, minlength=len(twin)).astype(float)
         master = master_problem(blocks, cost, columns, copies)
         num_loose = master.num_columns - len(cost)
-        discrete = blocks.block_sums(1.0 * blocks.inner.integer) > 0
+        discrete = blocks.block_sums(blocks.inner.integer) > 0
         integer = np.concatenate((master.integer[:num_loose], (discrete | (copies > 1))[owner]))
         answer = sub_mip.run(replace(master, integer=integer), sub_mip.LIGHT, limits)
         self._size *= 0.6 if answer.verdict is Verdict.STOPPED else 2.0
@@ -61,7 +61,11 @@ class RestrictedMaster:
 
 
 def _deal_out(
-    search: Search, twin: np.ndarray, points: sparse.csr_array, owner: np.ndarray, weights: np.ndarray
+    search: Search,
+    twin: np.ndarray,
+    points: sparse.csr_array,
+    owner: np.ndarray,
+    weights: np.ndarray,
 ) -> np.ndarray:
     """A solution for every block, from how often each point of its kind was picked."""
     alone = np.bincount(twin)[owner] == 1

@@ -1,79 +1,119 @@
-"""The dual at the root: where it starts, and what is reported of it."""
+"""The dual at the root: where it starts, when to leave it for solutions, and how it resumes."""
+
+import math
+from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs import Highs, Verdict
 from pyomo_bundle.blocks.limits import Limits
-from pyomo_bundle.lagrangian.dual import Dual
+from pyomo_bundle.lagrangian.dual import Dual, Ending
 from pyomo_bundle.lagrangian.snapshot import Snapshot
-from pyomo_bundle.primal.outcome import BlockPoints, Relaxation
+from pyomo_bundle.primal.progress import Progress
 from pyomo_bundle.primal.settings import Settings
-from pyomo_bundle.structure.block_problem import BlockProblem
-from pyomo_bundle.structure.problem import Problem
 from pyomo_bundle.structure.units import Units
 
-RELAXED_TOLERANCE = 1e-3
+SOURCE = "lagrangian"
 CHEAP_LP = 30_000  # nonzeros
+RELAXED_TOLERANCE = 1e-3
+RECENT_CALLS = 8
+SMALL_GAIN = 0.02  # of the gap; what the dual may still gain when it is put aside
+ASSUMED_GAP = 1e-3  # relative, while there is no solution
 
 
-def first_multipliers(dual: Dual, settings: Settings, units: Units, limits: Limits) -> Floats:
-    blocks, start = dual.problem, settings.start
-    multipliers = np.zeros(len(blocks.coupling_lower))
-    if not isinstance(start, str):
-        multipliers[: len(blocks.coupling_origin)] = units.apply_to_duals(start)[blocks.coupling_origin]
-    elif start == "lp" or (start == "auto" and _lp_start_pays(blocks)):
-        highs = Highs(blocks.joined(), relax=True)
-        if highs.run(limits).verdict is Verdict.OPTIMAL:
-            multipliers = highs.row_duals()[: len(multipliers)]
-    return multipliers
+class Root:
+    def __init__(self, dual: Dual, progress: Progress, settings: Settings, units: Units) -> None:
+        self.dual, self.progress = dual, progress
+        self.snapshot: Snapshot | None = None
+        self.ending = Ending.STOPPED
+        self._settings, self._units = settings, units
+        self._bounds: list[float] = []  # after each exact evaluation
+        blocks = dual.problem
+        floor = np.ones(len(blocks.coupling_lower))
+        floor[: len(blocks.coupling_origin)] /= units.rows[blocks.coupling_origin]
+        self._stop = dual.precise(settings.dual_tol, floor)
 
+    @property
+    def out_of_iterations(self) -> bool:
+        cap = self._settings.max_iterations
+        return cap is not None and self.progress.oracle_calls >= cap
 
-def starts_relaxed(dual: Dual, settings: Settings) -> bool:
-    """Whether a first phase on LP-relaxed blocks is to stand in for an LP that is too large."""
-    blocks, automatic = dual.problem, isinstance(settings.start, str) and settings.start == "auto"
-    dear = bool(blocks.inner.integer.any()) and not dual.function.solvers.are_cheap
-    return automatic and dear and not _lp_start_pays(blocks) and settings.max_iterations is None
+    def solve(self, enough: Callable[[], bool]) -> None:
+        dual, start = self.dual, self._start_kind()
+        dual.start_from(self._first_multipliers(start))
+        if start == "relaxed":
+            dual.relax_blocks(True)
+            self._run(enough, relaxed=True)
+            dual.relax_blocks(False)
+        self._run(enough)
 
+    def resume(self, limits: Limits) -> None:
+        """Go on for a while, after the dual has been used under other bounds."""
+        problem, dual, snapshot = self.progress.problem, self.dual, self.snapshot
+        assert snapshot is not None
+        dual.restrict(problem.lower, problem.upper, snapshot.multipliers)
+        dual.function.best, dual.function.limits = snapshot.proof, self.progress.limits
+        dual.method.metric.weight.change(snapshot.weights[-1][1])
+        calls = dual.function.calls
+        self._run(lambda: not limits.remaining and dual.function.calls > calls + 3)
 
-def _lp_start_pays(blocks: BlockProblem) -> bool:
-    """Never for an LP, whose solution by HiGHS would leave the decomposition nothing to do."""
-    no_copies = len(blocks.coupling_origin) == len(blocks.coupling_lower)
-    small = blocks.inner.matrix.nnz + blocks.coupling.nnz < CHEAP_LP
-    return bool(blocks.inner.integer.any()) and no_copies and small
+    def gains_little(self) -> bool:
+        """Whether the dual, by its own prediction and its recent past, has little left to give."""
+        dual, step = self.dual, self.dual.method.step
+        if step is None or len(self._bounds) <= RECENT_CALLS:
+            return False
+        gain = max(step.predicted * dual.function.unit, dual.bound - self._bounds[-RECENT_CALLS])
+        if self.progress.solution is None:
+            return gain < SMALL_GAIN * ASSUMED_GAP * abs(dual.bound)
+        return gain < SMALL_GAIN * min(self.progress.objective - dual.bound, 0.02 * abs(dual.bound))
 
+    def _run(self, enough: Callable[[], bool], relaxed: bool = False) -> None:
+        dual, progress = self.dual, self.progress
+        others = dual.function.calls - progress.oracle_calls
 
-def relaxation(root: Snapshot, blocks: BlockProblem, problem: Problem, units: Units) -> Relaxation:
-    """In the units of `problem`, the unscaled one."""
-    rows = blocks.coupling_origin
-    multipliers = np.zeros(problem.num_rows)
-    multipliers[rows] = root.multipliers[: len(rows)]
-    activity = (problem.matrix @ root.aggregate)[rows]
-    lower, upper = problem.row_lower[rows], problem.row_upper[rows]
-    nearest = np.clip(activity, lower, upper)
-    violation = np.abs(activity - nearest) / np.maximum(1.0, np.abs(nearest))
+        def publish() -> None:
+            progress.oracle_calls = dual.function.calls - others
+            progress.prove(dual.bound, SOURCE, rounding=self._settings.target != "bound")
+            progress.record()
 
-    count = root.num_weighted
-    order = np.lexsort((-root.weight[:count], root.owner[:count]))
-    points = root.points.take(order).to_matrix()
-    ends = np.searchsorted(root.owner[order], np.arange(blocks.num_blocks + 1))
-    origin = blocks.origin[: blocks.first_loose]
-    copies = root.weight[order] @ points
-    disagreement = np.abs(copies - root.aggregate[origin]).max(initial=0.0)
+        def after_call() -> bool:
+            self._bounds += [dual.bound] * (not relaxed)
+            publish()
+            return enough() or self.out_of_iterations
 
-    def points_of(block: int) -> BlockPoints:
-        own, columns = slice(ends[block], ends[block + 1]), blocks.columns(block)
-        values, weights = points[own, columns], root.weight[order[own]]
-        if (is_ray := root.is_ray[order[own]]).any():  # a solution plus a ray is a solution
-            shift = (weights * is_ray) @ values
-            values, weights = sparse.csr_array(values[~is_ray].toarray() + shift), weights[~is_ray]
-        return BlockPoints(origin[columns], values, weights)
+        stop = dual.rough(RELAXED_TOLERANCE) if relaxed else self._stop
+        try:
+            self.ending = dual.run(stop, after_call)
+        finally:
+            self.snapshot = Snapshot.of(dual, self.snapshot) if dual.bound > -math.inf else None
+            publish()
 
-    return Relaxation(
-        root.bound * units.objective,
-        units.invert_duals(multipliers),
-        root.aggregate,
-        float(max(violation.max(initial=0.0), disagreement)),
-        [points_of(block) for block in range(blocks.num_blocks)],
-    )
+    def _start_kind(self) -> str:
+        """The LP's duals where they are cheap; for a large LP, a phase on LP-relaxed blocks."""
+        start, blocks = self._settings.start, self.dual.problem
+        if not isinstance(start, str):
+            return "given"
+        if start != "auto":
+            return start
+        # An LP solved by HiGHS would leave nothing to do; copies start best with equal costs.
+        if not blocks.inner.integer.any() or len(blocks.coupling_origin) < len(
+            blocks.coupling_lower
+        ):
+            return "zero"
+        if blocks.inner.matrix.nnz + blocks.coupling.nnz < CHEAP_LP:
+            return "lp"
+        capped = self._settings.max_iterations is not None
+        return "zero" if self.dual.function.solvers.are_cheap or capped else "relaxed"
+
+    def _first_multipliers(self, kind: str) -> Floats:
+        blocks, given = self.dual.problem, self._settings.start
+        multipliers = np.zeros(len(blocks.coupling_lower))
+        if not isinstance(given, str):
+            rows = blocks.coupling_origin
+            multipliers[: len(rows)] = self._units.apply_to_duals(given)[rows]
+        elif kind == "lp":
+            highs = Highs(blocks.joined(), relax=True)
+            if highs.run(self.progress.limits).verdict is Verdict.OPTIMAL:
+                return highs.row_duals()[: len(multipliers)]
+        return multipliers

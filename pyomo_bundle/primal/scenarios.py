@@ -5,7 +5,7 @@ import numpy as np
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.limits import Limits
 from pyomo_bundle.primal.diving import fixed_at, patterns
-from pyomo_bundle.primal.search import Bounds, Node, Search
+from pyomo_bundle.primal.search import Bounds, Effort, Node, Search
 from pyomo_bundle.structure.propagation import implied_bounds
 
 SOURCE = "first_stage"
@@ -19,14 +19,16 @@ class FirstStages:
         self.search = search
         self._tried: set[bytes] = set()
         self._queue: list[Bounds] = []
+        self._calls_seen = -1
 
     def applies(self) -> bool:
-        return bool(self.search.first_stage.any())
+        news = self._queue or self.search.dual.function.calls != self._calls_seen
+        return bool(news and self.search.first_stage.any())
 
     def run(self, limits: Limits) -> None:
         search = self.search
         if not self._queue:
-            self._queue = self._proposals()
+            self._queue, self._calls_seen = self._proposals(), search.dual.function.calls
         while self._queue and not search.progress.closed:
             before = search.progress.objective
             self.evaluate(self._queue.pop(0), limits)
@@ -36,8 +38,8 @@ class FirstStages:
     def evaluate(self, bounds: Bounds, limits: Limits) -> Node:
         search = self.search
         self._tried.add(self._name(bounds))
-        effort = search.node_tolerance(), CALLS
-        return search.solve_node(bounds, search.root_node(), effort, limits, SOURCE)
+        effort = Effort(search.node_tolerance(), CALLS, limits)
+        return search.solve_node(bounds, search.root_node(), effort, SOURCE)
 
     def _proposals(self) -> list[Bounds]:
         """The rounded aggregate, and those of the latest weighted points."""
@@ -64,9 +66,7 @@ class FirstStages:
         if np.any(bounds[0][stage] != bounds[1][stage]):
             if (implied := implied_bounds(self.search.problem, *bounds)) is None:
                 return None
-            settled = implied[1] - implied[0] < 1e-6 * (1 + np.abs(fallback))
-            value = np.where(settled, np.where(settled, implied[0], 0) / 2 + np.where(settled, implied[1], 0) / 2, fallback)
-            value = np.clip(value, *implied)
+            value = np.clip(fallback, implied[0], np.maximum(*implied))
             return np.where(stage, value, bounds[0]), np.where(stage, value, bounds[1])
         return bounds
 

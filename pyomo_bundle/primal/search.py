@@ -17,6 +17,18 @@ from pyomo_bundle.structure.propagation import implied_fixings
 
 Bounds = tuple[Floats, Floats]
 INTEGRALITY = 1e-4  # of an aggregate, which is only approximate
+ROUGH = 1e-6  # for this tolerance or more, a node's rows need hold only roughly
+MIN_CALLS = 4
+
+
+@dataclass(frozen=True)
+class Effort:
+    """What to spend on one node."""
+
+    tolerance: float
+    calls: int
+    limits: Limits
+    seconds: float = np.inf  # after which it makes do with the aggregate that it has
 
 
 @dataclass(eq=False)
@@ -59,26 +71,29 @@ class Search:
     def root_node(self) -> Node:
         return Node(self.bounds, self.root.bound, self.root.multipliers, self.root.aggregate)
 
-    def solve_node(
-        self, bounds: Bounds, parent: Node, effort: tuple[float, int], limits: Limits, source: str
-    ) -> Node:
-        """`effort` is the relative tolerance and the most evaluations to spend."""
-        dual, progress = self.dual, self.progress
+    def solve_node(self, bounds: Bounds, parent: Node, effort: Effort, source: str) -> Node:
+        dual, progress, limits = self.dual, self.progress, effort.limits
         tight = None if np.any(bounds[0] > bounds[1]) else implied_fixings(self.problem, *bounds)
         if tight is None:
             return Node(bounds, np.inf, parent.multipliers)
         dual.restrict(*tight, parent.multipliers)
-        dual.function.limits, last_call = limits, dual.function.calls + effort[1]
+        dual.function.limits, first_call = limits, dual.function.calls
+        dual.method.metric.weight.change(self._weight_for(effort.tolerance))
+        aim = limits.at_most(effort.seconds)
 
         def enough() -> bool:
             self.tick()
-            spent = dual.function.calls >= last_call and dual.bound > -np.inf
+            calls = dual.function.calls - first_call
+            spent = calls >= (effort.calls if aim.remaining else MIN_CALLS)
+            spent &= dual.bound > -np.inf or calls >= 10 * effort.calls
             return spent or (progress.solution is not None and progress.prunes(dual.bound))
 
-        stop = dual.rough(effort[0]) if effort[0] >= 1e-6 else dual.precise(effort[0])
-        ending = dual.run(stop, enough)
+        tolerance = effort.tolerance
+        ending = dual.run(
+            dual.rough(tolerance) if tolerance >= ROUGH else dual.precise(tolerance), enough
+        )
         if ending is Ending.CONVERGED and not len(self.fractional(dual.aggregate())):
-            ending = dual.run(dual.precise(min(effort[0], 1e-5)), enough)
+            ending = dual.run(dual.precise(min(tolerance, 10 * ROUGH)), enough)
         if ending is Ending.INFEASIBLE:
             return Node(tight, np.inf, parent.multipliers)
         if dual.bound == -np.inf:
@@ -99,4 +114,9 @@ class Search:
 
     def node_tolerance(self) -> float:
         """Precision is wasted where it is far below the gap."""
-        return float(np.clip(0.03 * self.progress.relative_gap, 1e-6, 1e-3))
+        return float(np.clip(0.03 * self.progress.relative_gap, ROUGH, 1e-3))
+
+    def _weight_for(self, tolerance: float) -> float:
+        """The weight that the root had on its way to this precision."""
+        suitable = (weight for precision, weight in self.root.weights if precision <= 3 * tolerance)
+        return next(suitable, self.root.weights[-1][1])

@@ -15,7 +15,8 @@ from pyomo_bundle.primal.engine import Engine
 from pyomo_bundle.primal.outcome import Outcome, Record, Status
 from pyomo_bundle.primal.probe import best_partition
 from pyomo_bundle.primal.progress import Progress
-from pyomo_bundle.primal.root import relaxation
+from pyomo_bundle.primal.relaxation import relaxation
+from pyomo_bundle.primal.root import SOURCE as ROOT
 from pyomo_bundle.primal.settings import Settings
 from pyomo_bundle.primal.supervisor import Supervisor
 from pyomo_bundle.structure.block_problem import BlockProblem
@@ -36,7 +37,7 @@ def solve(
     report: Callable[[Record], bool | None] | None = None,
     announce: Callable[[Partition], None] | None = None,
 ) -> Outcome:
-    """Times count from `started`, a value of time.perf_counter. Without partitions, HiGHS solves."""
+    """Times count from `started`, by time.perf_counter. Without partitions, HiGHS solves."""
     limits = Limits(math.inf if time_limit is None else started + time_limit)
     supervisor = Supervisor(limits)
     units = Units.of(problem)
@@ -50,7 +51,9 @@ def solve(
             supervisor.ask(partial(report, record))
 
     def work() -> Outcome:
-        progress = Progress(scaled, settings, units.objective, (started, Limits(within=limits)), tell)
+        progress = Progress(
+            scaled, settings, units.objective, (started, Limits(within=limits)), tell
+        )
         engine, partition = Engine(progress, settings, units), None
         try:
             partition = best_partition(progress, partitions, settings)
@@ -66,7 +69,9 @@ def solve(
         return supervisor.run(work)
 
 
-def _outcome(engine: Engine, status: Status, problem: Problem, partition: Partition | None) -> Outcome:
+def _outcome(
+    engine: Engine, status: Status, problem: Problem, partition: Partition | None
+) -> Outcome:
     progress, unit = engine.progress, engine.units.objective
     if progress.closed and progress.solution is None:
         status = Status.INFEASIBLE
@@ -86,8 +91,8 @@ def _outcome(engine: Engine, status: Status, problem: Problem, partition: Partit
     if progress.solution is not None:
         outcome.solution, outcome.objective = progress.solution, progress.objective * unit
         outcome.solution_source = progress.solution_source
-    if engine.dual is not None and engine.root is not None and not progress.revoked:
-        outcome.relaxation = relaxation(engine.root, engine.dual.problem, problem, engine.units)
+    if (root := engine.root) and root.snapshot and ROOT not in progress.revoked:
+        outcome.relaxation = relaxation(root.snapshot, root.dual.problem, problem, engine.units)
     if status is Status.OPTIMAL and not problem.integer.any():
         outcome.row_duals = _row_duals(engine)
     return outcome
@@ -97,9 +102,9 @@ def _row_duals(engine: Engine) -> Callable[[], Floats] | None:
     duals, problem, units = engine.whole.row_duals, engine.progress.problem, engine.units
     if duals is not None:
         return partial(units.invert_duals, duals)
-    if engine.dual is None:
+    if engine.root is None:
         return None
-    return _LazyDuals(problem, engine.dual.problem, engine.dual.multipliers, units)
+    return _LazyDuals(problem, engine.root.dual.problem, engine.root.dual.multipliers, units)
 
 
 @dataclass(eq=False)

@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs import Verdict
 from pyomo_bundle.blocks.limits import Limits
-from pyomo_bundle.primal.search import Bounds, Node, Search
+from pyomo_bundle.primal.search import Bounds, Effort, Node, Search
 from pyomo_bundle.primal.sub_mip import solve_within
 
 SOURCE = "branching"
@@ -44,10 +44,10 @@ class Tree:
 
     def run(self, limits: Limits) -> None:
         """A node that has been begun is finished, even after `limits`."""
-        search = self.search
+        search, seconds = self.search, limits.remaining
         while self._open:
             entry = self._open[0]
-            children = self._expand(entry)
+            children = self._expand(entry, seconds)
             heapq.heappop(self._open)
             for child in children:
                 heapq.heappush(self._open, child)
@@ -56,15 +56,17 @@ class Tree:
             if not limits.remaining or search.progress.closed:
                 return
 
-    def _expand(self, entry: _Open) -> list[_Open]:
+    def _expand(self, entry: _Open, seconds: float) -> list[_Open]:
         search, progress = self.search, self.search.progress
         node = Node(self._bounds(entry), entry.bound, entry.multipliers)
-        if not progress.prunes(entry.bound):
-            effort = search.node_tolerance(), CALLS_PER_NODE
-            node = search.solve_node(node.bounds, node, effort, progress.limits, SOURCE)
+        if not progress.prunes(entry.bound) and not entry.branchings:
+            node.aggregate = search.root.aggregate
+        elif not progress.prunes(entry.bound):
+            effort = Effort(search.node_tolerance(), CALLS_PER_NODE, progress.limits, seconds)
+            node = search.solve_node(node.bounds, node, effort, SOURCE)
             self._learn(entry, node)
         if node.aggregate is not None and self._branching_column(node) is None:
-            node = search.solve_node(node.bounds, node, PRECISE, progress.limits, SOURCE)
+            node = search.solve_node(node.bounds, node, Effort(*PRECISE, progress.limits), SOURCE)
         if node.aggregate is not None and (column := self._branching_column(node)) is not None:
             return self._children(entry, node, column)
         if node.aggregate is not None:  # integral but unproven: rounding errors, so ask HiGHS
@@ -87,7 +89,9 @@ class Tree:
         columns = search.fractional(x)
         if not len(columns):
             columns = search.fractional(x, 1e-9)
-        columns = columns[(x[columns] > node.bounds[0][columns]) & (x[columns] < node.bounds[1][columns])]
+        columns = columns[
+            (x[columns] > node.bounds[0][columns]) & (x[columns] < node.bounds[1][columns])
+        ]
         if not len(columns):
             return None
         if search.first_stage[columns].any():
@@ -104,7 +108,9 @@ class Tree:
             multipliers = self.search.root.multipliers
         down, up = (column, -np.inf, np.floor(value)), (column, np.ceil(value), np.inf)
         return [
-            _Open(node.bound, next(self._numbers), (*entry.branchings, side), multipliers, end - value)
+            _Open(
+                node.bound, next(self._numbers), (*entry.branchings, side), multipliers, end - value
+            )
             for side, end in ((down, down[2]), (up, up[1]))
         ]
 

@@ -58,19 +58,21 @@ class BlockProblem:
             shape=(len(starts) - 1, columns.stop - columns.start),
         )
         limits = inner.row_lower[rows], inner.row_upper[rows]
-        domain = inner.lower[columns], inner.upper[columns], inner.integer[columns]
-        return Problem(inner.cost[columns], 0.0, matrix, *limits, *domain)
+        domain = inner.lower[columns], inner.upper[columns]
+        return Problem(inner.cost[columns], 0.0, matrix, *limits, *domain, inner.integer[columns])
 
     def joined(self) -> Problem:
         """The whole problem again, with the coupling rows first."""
         return replace(
             self.inner,
-            matrix=sparse.csr_array(sparse.vstack((self.coupling, self.inner.matrix), format="csr")),
+            matrix=sparse.csr_array(
+                sparse.vstack((self.coupling, self.inner.matrix), format="csr")
+            ),
             row_lower=np.concatenate((self.coupling_lower, self.inner.row_lower)),
             row_upper=np.concatenate((self.coupling_upper, self.inner.row_upper)),
         )
 
-    def block_sums(self, values: Floats) -> Floats:
+    def block_sums(self, values: np.ndarray) -> Floats:
         """Add up a value per column within each block."""
         sums = np.add.reduceat(np.append(values[: self.first_loose], 0.0), self.column_starts[:-1])
         return np.where(np.diff(self.column_starts) > 0, sums, 0.0)

@@ -22,7 +22,9 @@ def implied_fixings(problem: Problem, lower: Floats, upper: Floats) -> tuple[Flo
     """Only the implied bounds of integers: those of other columns would cut off stored points."""
     if (implied := implied_bounds(problem, lower, upper)) is None:
         return None
-    return np.where(problem.integer, implied[0], lower), np.where(problem.integer, implied[1], upper)
+    return np.where(problem.integer, implied[0], lower), np.where(
+        problem.integer, implied[1], upper
+    )
 
 
 @kernel

@@ -74,7 +74,9 @@ def network(random, integer):
     upper = lower + random.integers(0, 5, arcs) + (not integer) * random.random(arcs)
     limits = np.array(sided(random, matrix @ random.integers(lower, upper // 1 + 1), "===<>r"))
     factor = random.choice([1, 1, -1, 4], len(matrix))
-    return block(matrix * factor[:, None], np.sort(limits * factor, axis=0), (lower, upper), integer)
+    return block(
+        matrix * factor[:, None], np.sort(limits * factor, axis=0), (lower, upper), integer
+    )
 
 
 def general(random):
@@ -124,10 +126,14 @@ def test_a_kernel_finds_the_optimum(monkeypatch, family, number):
     random = np.random.default_rng(number)
     problem = make_block(random)
     size = problem.num_columns
-    kernel = make_kernel(split(problem, Partition(np.zeros(problem.num_rows, int), np.zeros(size, int))))
+    kernel = make_kernel(
+        split(problem, Partition(np.zeros(problem.num_rows, int), np.zeros(size, int)))
+    )
     x, flags = np.zeros(size), np.zeros((2, 1), bool)
     bounds = problem.lower.copy(), problem.upper.copy()
-    task = Task(np.zeros(size), *bounds, 1e-9, False, Limits(), x, *flags, np.zeros(1), x.copy())
+    task = Task(
+        np.zeros(size), *bounds, 1e-9, 1e-9, False, Limits(), x, *flags, np.zeros(1), x.copy()
+    )
     for step in range(4):
         task.cost[:] = random.normal(size=size).round(step) * 10
         task.bound[:], task.warm[:] = np.nan, step % 2
@@ -150,7 +156,9 @@ def test_a_kernel_finds_the_optimum(monkeypatch, family, number):
         assert np.all((task.lower - 1e-9 <= x) & (x <= task.upper + 1e-9))
         assert np.all(x[problem.integer] == np.round(x[problem.integer]))
         activity = problem.matrix @ x
-        assert np.all((problem.row_lower - 1e-6 <= activity) & (activity <= problem.row_upper + 1e-6))
+        assert np.all(
+            (problem.row_lower - 1e-6 <= activity) & (activity <= problem.row_upper + 1e-6)
+        )
 
 
 @pytest.mark.parametrize(

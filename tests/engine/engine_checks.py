@@ -13,7 +13,9 @@ def solve(model, **options):
 
 def highs_optimum(model):
     copy = model.clone()
-    pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(copy, options={"mip_rel_gap": 0}))
+    pyo.assert_optimal_termination(
+        pyo.SolverFactory("highs").solve(copy, options={"mip_rel_gap": 0})
+    )
     return pyo.value(next(copy.component_data_objects(pyo.Objective, active=True)))
 
 
@@ -25,9 +27,15 @@ def dual_value(model, bundle):
     cost = problem.cost - y @ problem.matrix
     sides = np.where(y > 0, problem.row_lower, np.where(y < 0, problem.row_upper, 0.0))
     value = problem.offset + y @ sides
-    place = {id(c): i for group in (compiled.constraints, compiled.variables) for i, c in enumerate(group)}
+    place = {
+        id(c): i
+        for group in (compiled.constraints, compiled.variables)
+        for i, c in enumerate(group)
+    }
     for block in bundle.decomposition.blocks:
-        rows, columns = ([place[id(c)] for c in group] for group in (block.constraints, block.variables))
+        rows, columns = (
+            [place[id(c)] for c in group] for group in (block.constraints, block.variables)
+        )
         value += milp(
             cost[columns],
             constraints=LinearConstraint(

@@ -91,7 +91,9 @@ def test_a_master_that_keeps_failing_is_reported(model, monkeypatch):
 
 def test_ctrl_c_keeps_bound_and_solution_and_leaves_nothing_running(monkeypatch):
     processes, start_python = [], highs_job._start_python
-    monkeypatch.setattr(highs_job, "_start_python", lambda: processes.append(start_python()) or processes[-1])
+    monkeypatch.setattr(
+        highs_job, "_start_python", lambda: processes.append(start_python()) or processes[-1]
+    )
     hard, threads, sent = assignment.build(assignment.generate(10, 200)), threading.enumerate(), []
 
     def press_once_highs_runs(record):
@@ -112,7 +114,9 @@ def test_highs_runs_on_a_thread_where_no_process_can_start(monkeypatch):
     model = pyo.ConcreteModel()
     weights = np.random.default_rng(0).integers(1, 9, (40, 40)).tolist()
     model.x = pyo.Var(range(40), domain=pyo.Binary)
-    model.rows = pyo.Constraint(range(40), rule=lambda m, i: sum(w * m.x[j] for j, w in enumerate(weights[i])) <= 12)
+    model.rows = pyo.Constraint(
+        range(40), rule=lambda m, i: sum(w * m.x[j] for j, w in enumerate(weights[i])) <= 12
+    )
     model.count = pyo.Objective(expr=sum(model.x.values()), sense=pyo.maximize)
     monkeypatch.setattr(highs_job, "_BOOT", "raise SystemExit(1)")
     assert solve(model).problem.lower_bound == pytest.approx(highs_optimum(model))
@@ -121,6 +125,8 @@ def test_highs_runs_on_a_thread_where_no_process_can_start(monkeypatch):
 @pytest.mark.parametrize("block_solver", ["auto", "highs"])
 def test_the_dual_does_not_depend_on_the_number_of_threads(block_solver):
     model = assignment.build(assignment.generate(5, 15))
-    runs = [solve(model, target="bound", block_solver=block_solver, threads=n).bundle for n in (1, 3)]
+    runs = [
+        solve(model, target="bound", block_solver=block_solver, threads=n).bundle for n in (1, 3)
+    ]
     assert [r.bound for r in runs[0].history] == [r.bound for r in runs[1].history]
     assert list(runs[0].aggregate.values()) == list(runs[1].aggregate.values())

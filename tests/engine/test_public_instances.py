@@ -18,7 +18,9 @@ def test_the_lagrangian_bound(name):
     assert dual_value(model, bundle) == pytest.approx(bundle.lagrangian_bound, rel=1e-7)
 
 
-@pytest.mark.parametrize("name", ["c05100", "cap41", "planar30", "ken-07", "sslp_5_25_50", "gap8_4"])
+@pytest.mark.parametrize(
+    "name", ["c05100", "cap41", "planar30", "ken-07", "sslp_5_25_50", "gap8_4"]
+)
 def test_the_optimum_without_highs_on_the_whole_model(unaided, name):
     model = load(name)
     results = solve(model)

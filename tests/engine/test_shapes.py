@@ -62,10 +62,13 @@ def makespan(copied=False):
     m.x, m.end = pyo.Var(range(2), range(4), domain=pyo.Binary), pyo.Var()
     m.once = pyo.Constraint(range(4), rule=lambda m, j: sum(m.x[:, j]) == 1)
     m.busy = pyo.Constraint(
-        range(2), rule=lambda m, i: sum((DEMAND, PRICE)[i][j] * m.x[i, j] for j in range(4)) <= m.end
+        range(2),
+        rule=lambda m, i: sum((DEMAND, PRICE)[i][j] * m.x[i, j] for j in range(4)) <= m.end,
     )
     m.cost = pyo.Objective(expr=m.end)
-    decompose(m, **({"coupling": [m.once], "linking": [m.end]} if copied else {"coupling": [m.busy]}))
+    decompose(
+        m, **({"coupling": [m.once], "linking": [m.end]} if copied else {"coupling": [m.busy]})
+    )
     return m
 
 
@@ -114,7 +117,8 @@ def identical_bins():
     m.used = pyo.Var(range(7), domain=pyo.Binary)
     m.once = pyo.Constraint(range(9), rule=lambda m, j: sum(m.x[:, j]) == 1)
     m.fits = pyo.Constraint(
-        range(7), rule=lambda m, b: sum(s * m.x[b, j] for j, s in enumerate(sizes)) <= 10 * m.used[b]
+        range(7),
+        rule=lambda m, b: sum(s * m.x[b, j] for j, s in enumerate(sizes)) <= 10 * m.used[b],
     )
     m.bins = pyo.Objective(expr=sum(m.used.values()))
     return m
@@ -192,7 +196,9 @@ def test_an_unbounded_model_is_told_from_an_infeasible_one_with_a_ray(domain):
 
 
 @pytest.mark.parametrize("example", [generalized_assignment, lot_sizing])
-@pytest.mark.parametrize(("rows", "objective"), [(1e-4, 1), (1e6, 1), (1, 1e-4), (1, 1e6), (1e6, 1e-4)])
+@pytest.mark.parametrize(
+    ("rows", "objective"), [(1e-4, 1), (1e6, 1), (1, 1e-4), (1, 1e6), (1e6, 1e-4)]
+)
 @pytest.mark.parametrize("start", ["auto", "zero"])
 def test_units_change_neither_the_bound_nor_the_effort(example, rows, objective, start):
     plain, scaled = example.build(example.generate()), example.build(example.generate())

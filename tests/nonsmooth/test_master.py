@@ -23,7 +23,9 @@ def subproblem(seed, degeneracy, bounded):
             slopes[cut] = slopes[model[cut]] * random.choice([1.0, 2.0, -1.0])
         elif degeneracy == "zero":
             slopes[cut] = 0.0
-    limit = np.where(random.random((2, size)) < 0.5 * bounded, random.integers(0, 2, (2, size)), np.inf)
+    limit = np.where(
+        random.random((2, size)) < 0.5 * bounded, random.integers(0, 2, (2, size)), np.inf
+    )
     problem = master.Subproblem(
         slopes=SparseRows.from_matrix(slopes),
         ids=np.arange(count),

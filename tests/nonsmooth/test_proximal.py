@@ -48,7 +48,9 @@ def minimum():
 @pytest.mark.parametrize("scaling_history", [0, 50])
 @pytest.mark.parametrize(("max_submodels", "bundle_size"), [(None, None), (0, 20), (2, 10), (6, 4)])
 def test_it_stops_at_the_minimum(minimum, max_submodels, bundle_size, scaling_history):
-    method = started(max_submodels=max_submodels, bundle_size=bundle_size, scaling_history=scaling_history)
+    method = started(
+        max_submodels=max_submodels, bundle_size=bundle_size, scaling_history=scaling_history
+    )
     states = (method.iterate(StoppingTest(1e-7)) for _ in range(500))
     assert State.CONVERGED in states
     assert method.center.value == pytest.approx(minimum, rel=1e-6)

@@ -64,8 +64,12 @@ def test_the_diagonals_of_all_models_add_up():
     model = np.repeat(np.arange(5), [1, 2, 3, 3, 14])
     differences = random.normal(size=(len(model), 30)) * (random.random((len(model), 30)) < 0.4)
     below = random.uniform(0, 2, len(model))
-    expected = sum(np.diag(formula_13(differences[model == k], below[model == k])) for k in range(5))
-    assert curvature_diagonal(samples(differences, below, model), EPSILON) == pytest.approx(expected)
+    expected = sum(
+        np.diag(formula_13(differences[model == k], below[model == k])) for k in range(5)
+    )
+    assert curvature_diagonal(samples(differences, below, model), EPSILON) == pytest.approx(
+        expected
+    )
 
 
 def test_minorants_far_below_or_nearly_parallel_are_left_out():

@@ -1,0 +1,121 @@
+"""Depth-first branch-and-bound on a dense tableau, with pseudocosts and reduced-cost fixing."""
+
+import numpy as np
+
+from pyomo_bundle.arrays import Floats, inner_kernel
+from pyomo_bundle.blocks.tableau import OPTIMAL, OUT_OF_WORK, certify, optimise, reset
+
+INTEGRALITY = 1e-9
+WIDENING = 20.0  # the wide gap is allowed in full after one part in so many of the work
+
+
+@inner_kernel
+def search(
+    tableau: Floats, rows: tuple, columns: tuple, state: tuple, aim: tuple, scratch: tuple
+) -> tuple[float, float]:
+    """The proven bound, or NaN, and the value of the best point."""
+    cost, integer, x, pseudocosts = columns
+    _, _, lower, upper, value, _ = state
+    best, gaps = aim
+    numbers, work = scratch[0], scratch[2]
+    reduced, at = numbers[4], numbers[5:9]
+    # The trail holds changed bounds to undo; the stack, the siblings that are still to come.
+    trail, stack = scratch[1][0], scratch[1][1]
+    changes = depth = 0
+    proven, column, parent_bound, distance, fresh = np.inf, -1, -np.inf, 0.0, True
+    reset(tableau, rows, cost, state)
+    budget = work[0]
+    while True:
+        gap = max(gaps[0], gaps[1] * min(1.0, WIDENING * (1.0 - work[0] / budget)) ** 2)
+        result = optimise(tableau, state, best - gap, work, at)
+        if result == OUT_OF_WORK or changes + len(cost) + 2 > len(trail):
+            return np.nan, best
+        bound = certify(tableau, rows, cost, state, result, reduced)
+        branch, score, objective = -1, -1.0, 0.0
+        if bound < best - gap and result == OPTIMAL:
+            for j in range(len(cost)):
+                objective += cost[j] * value[j]
+                if integer[j] == 0 or lower[j] == upper[j]:
+                    continue
+                part = value[j] - np.floor(value[j])
+                if INTEGRALITY < part < 1 - INTEGRALITY:
+                    guess = 0.1 * abs(cost[j]) + 1e-6
+                    down = part * (pseudocosts[j, 0] + guess) / (pseudocosts[j, 2] + 0.1)
+                    up = (1 - part) * (pseudocosts[j, 1] + guess) / (pseudocosts[j, 3] + 0.1)
+                    merit = down * up + 1e-3 * max(down, up) ** 2
+                    if merit > score:
+                        branch, score = j, merit
+                elif bound + abs(reduced[j]) >= best - gap:
+                    trail[changes, 0], trail[changes, 1], trail[changes, 2] = j, lower[j], upper[j]
+                    changes, proven = changes + 1, min(proven, bound + abs(reduced[j]))
+                    lower[j] = upper[j] = lower[j] if reduced[j] > 0.0 else upper[j]
+            sound = objective - bound <= 1e-8 * (1 + abs(objective))
+            sound = sound and (branch >= 0 or _satisfies(tableau, rows, state))
+            if sound and branch < 0 and objective < best:
+                best = objective
+                for j in range(len(cost)):
+                    x[j] = (
+                        np.rint(value[j])
+                        if integer[j] != 0
+                        else min(max(value[j], lower[j]), upper[j])
+                    )
+        else:
+            sound = bound > -np.inf and bound + 1e-10 * (1 + abs(bound)) >= best - gap
+        if not sound:  # the tableau has drifted
+            if fresh:
+                return np.nan, best
+            reset(tableau, rows, cost, state)
+            fresh = True
+            continue
+        fresh = False
+        if column >= 0 and min(bound, best) < np.inf:
+            side = int(distance > 0.0)
+            pseudocosts[column, side] += max(min(bound, best) - parent_bound, 0.0) / max(
+                abs(distance), 0.05
+            )
+            pseudocosts[column, 2 + side] += 1.0
+
+        if branch >= 0:
+            column, parent_bound, position = branch, bound, value[branch]
+            rises = x[column] > position if best < np.inf else position - np.floor(position) > 0.3
+            stack[depth, 0], stack[depth, 1], stack[depth, 2] = column, position, not rises
+            stack[depth, 3], stack[depth, 4] = bound, changes
+            depth += 1
+        else:
+            proven = min(proven, bound)
+            while depth > 0 and stack[depth - 1, 3] >= best - gap:
+                depth, proven = depth - 1, min(proven, stack[depth - 1, 3])
+            if depth == 0:
+                return min(proven, best), best
+            depth -= 1
+            column, position, rises = int(stack[depth, 0]), stack[depth, 1], stack[depth, 2] > 0.0
+            parent_bound = stack[depth, 3]
+            while changes > stack[depth, 4]:
+                changes -= 1
+                j = int(trail[changes, 0])
+                lower[j], upper[j] = trail[changes, 1], trail[changes, 2]
+        trail[changes, 0], trail[changes, 1], trail[changes, 2] = (
+            column,
+            lower[column],
+            upper[column],
+        )
+        changes += 1
+        if rises:
+            lower[column] = np.ceil(position)
+        else:
+            upper[column] = np.floor(position)
+        distance = (lower[column] if rises else upper[column]) - position
+
+
+@inner_kernel
+def _satisfies(tableau: Floats, rows: tuple, state: tuple) -> bool:
+    starts, columns, entries = rows
+    _, _, lower, upper, value, _ = state
+    n = tableau.shape[1]
+    for i in range(tableau.shape[0] - 1):
+        activity = 0.0
+        for p in range(starts[i], starts[i + 1]):
+            activity += entries[p] * value[columns[p]]
+        if max(lower[n + i] - activity, activity - upper[n + i]) > 1e-8 * (1 + abs(activity)):
+            return False
+    return True
