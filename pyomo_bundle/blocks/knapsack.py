@@ -159,7 +159,7 @@ def _solve(
                 # Restate as: gain profit by adding weight to the lightest choice.
                 sign = 1.0 if above else -1.0
                 room = sign * (row_upper[state, block] if above else row_lower[state, block])
-                scale, count = abs(room), 0
+                scale, count = abs(room), size - size  # a literal 0 would compile the search twice
                 for j in range(size):
                     heavy = sign * weight[first + j]
                     if heavy != 0.0:

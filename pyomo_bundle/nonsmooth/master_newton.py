@@ -6,9 +6,9 @@ that leaves its bound) adds a rank-one term to the Hessian, so the factor is upd
 """
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
-from pyomo_bundle.arrays import Floats, Ints, inner_kernel, kernel
+from pyomo_bundle.arrays import Floats, Ints, kernel
 from pyomo_bundle.nonsmooth.master_face import Face
 from pyomo_bundle.nonsmooth.rows import SparseRows
 
@@ -42,9 +42,15 @@ def newton_steps(face: Face) -> None:
     if failed:
         return
     weights = (*(part[free] for part in face.weights[:-1]), face.spare)
-    scratch = np.zeros(order), np.zeros(order), np.zeros(slopes.width), np.zeros(len(face.spare))
-    state = np.zeros(order, np.bool_), np.zeros(len(face.spare), np.bool_), loose, np.sqrt(size)
-    _climb(factor.T, slopes.arrays, weights, face.space, state, scratch)
+    pinned, obstacle, every = np.zeros(order, np.bool_), np.zeros(order), np.arange(order)
+    state = pinned, np.zeros(len(face.spare), np.bool_), loose, WALL * np.sqrt(size)
+    scratch = np.zeros(slopes.width), np.zeros(len(face.spare))
+    for _ in range(order + 50):
+        gain = (weights[0] + slopes.dot(every, face.step)) * ~pinned
+        move = blas.dtrsv(factor, blas.dtrsv(factor, gain, lower=True), lower=True, trans=True)
+        if not _advance(move, slopes.arrays, weights, face.space, state, scratch, obstacle):
+            break
+        _add_rank_one(factor.T, obstacle)
     face.weight[free] = weights[1]
 
 
@@ -73,22 +79,7 @@ def _add_outer_products(
                     gram[row, indices[q]] += factor * entries[q]
 
 
-@inner_kernel
-def _solve(factor: Floats, x: Floats) -> None:
-    """Overwrite x by (RᵀR)⁻¹x, for the upper triangle R of `factor`."""
-    order = np.uint64(len(x))
-    for j in range(len(x)):
-        x[j] = head = x[j] / factor[j, j]
-        for k in range(np.uint64(j + 1), order):
-            x[k] -= head * factor[j, k]
-    for j in range(len(x) - 1, -1, -1):
-        total = 0.0
-        for k in range(np.uint64(j + 1), order):
-            total += factor[j, k] * x[k]
-        x[j] = (x[j] - total) / factor[j, j]
-
-
-@inner_kernel
+@kernel
 def _add_rank_one(factor: Floats, x: Floats) -> None:
     """Turn R into the factor of RᵀR + xxᵀ, by rotations that leave x zero."""
     for j in range(len(x)):
@@ -103,70 +94,62 @@ def _add_rank_one(factor: Floats, x: Floats) -> None:
 
 
 @kernel
-def _climb(
-    factor: Floats, slopes: tuple, weights: tuple, space: tuple, state: tuple, scratch: tuple
-) -> None:
+def _advance(
+    move: Floats,
+    slopes: tuple,
+    weights: tuple,
+    space: tuple,
+    state: tuple,
+    scratch: tuple,
+    obstacle: Floats,
+) -> bool:
+    """Move as far as possible. If something is in the way, set the term that it adds."""
     starts, indices, entries = slopes
-    value, weight, least, most, model, spare = weights
+    _, weight, least, most, model, spare = weights
     inverse_metric, unclipped, step, lower, upper = space
-    pinned, exhausted, loose, size = state
-    move, obstacle, drift, demand = scratch
-    order, terms = len(weight), len(spare) - 1
-    for _ in range(order + 50):
-        for j in range(order):
-            gain = value[j]
-            for p in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
-                gain += entries[p] * step[indices[p]]
-            move[j] = 0.0 if pinned[j] else gain
-        _solve(factor, move)
-
-        length, hit_weight, hit_model, hit_coordinate = 1.0, -1, -1, -1
-        for j in range(order):
-            if pinned[j] or move[j] == 0.0:
-                move[j] = 0.0
-                continue
+    pinned, exhausted, loose, wall = state
+    drift, demand = scratch
+    length, hit_weight, hit_model, hit_coordinate = 1.0, -1, -1, -1
+    for j in range(len(move)):
+        if not pinned[j] and move[j] != 0.0:
             demand[model[j]] += move[j]
             for p in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
-                drift[indices[p]] -= move[j] * entries[p]
+                drift[indices[p]] -= move[j] * entries[p] * inverse_metric[indices[p]]
             reach = ((most[j] if move[j] > 0.0 else least[j]) - weight[j]) / move[j]
             if reach < length:
                 length, hit_weight = reach, j
-        for k in range(terms):
-            if not exhausted[k] and demand[k] > 0.0 and spare[k] < length * demand[k]:
-                length, hit_weight, hit_model = max(spare[k], 0.0) / demand[k], -1, k
-        for i in range(len(step)):
-            drift[i] *= inverse_metric[i]
-            if not loose[i] and lower[i] < upper[i] and drift[i] * (step[i] - unclipped[i]) > 0.0:
-                reach = (step[i] - unclipped[i]) / drift[i]
-                if reach < length:
-                    length, hit_weight, hit_model, hit_coordinate = reach, -1, -1, i
+    for k in range(len(spare) - 1):
+        if not exhausted[k] and demand[k] > 0.0 and spare[k] < length * demand[k]:
+            length, hit_weight, hit_model = max(spare[k], 0.0) / demand[k], -1, k
+    for i in range(len(step)):
+        if not loose[i] and lower[i] < upper[i] and drift[i] * (step[i] - unclipped[i]) > 0.0:
+            reach = (step[i] - unclipped[i]) / drift[i]
+            if reach < length:
+                length, hit_weight, hit_model, hit_coordinate = reach, -1, -1, i
 
-        for j in range(order):
+    height = 0.0  # of the wall around the model that was hit
+    for j in range(len(move)):
+        if j == hit_weight:
+            weight[j], pinned[j], obstacle[j] = (
+                most[j] if move[j] > 0.0 else least[j],
+                True,
+                wall[j],
+            )
+        elif not pinned[j]:
             weight[j] = min(max(weight[j] + length * move[j], least[j]), most[j])
-        for k in range(terms):
-            spare[k] = 0.0 if exhausted[k] else spare[k] - length * demand[k]
-            demand[k] = 0.0
-        for i in range(len(step)):
-            unclipped[i] += length * drift[i]
-            step[i] = min(max(unclipped[i], lower[i]), upper[i])
-            drift[i] = 0.0
-
-        if hit_weight >= 0:
-            weight[hit_weight] = most[hit_weight] if move[hit_weight] > 0.0 else least[hit_weight]
-            pinned[hit_weight], obstacle[hit_weight] = True, WALL * size[hit_weight]
-        elif hit_model >= 0:
-            exhausted[hit_model], spare[hit_model] = True, 0.0
-            wall = 0.0
-            for j in range(order):
-                wall = max(wall, WALL * size[j] * (model[j] == hit_model))
-            for j in range(order):
-                obstacle[j] = wall * (model[j] == hit_model)
-        elif hit_coordinate >= 0:
-            loose[hit_coordinate] = True
-            for j in range(order):
-                for p in range(starts[j], starts[j + 1]):
-                    if indices[p] == hit_coordinate:
-                        obstacle[j] = entries[p] * np.sqrt(inverse_metric[hit_coordinate])
-        else:
-            return
-        _add_rank_one(factor, obstacle)
+        if model[j] == hit_model:
+            height = max(height, wall[j])
+    for k in range(len(spare) - 1):
+        exhausted[k] |= k == hit_model
+        spare[k], demand[k] = 0.0 if exhausted[k] else spare[k] - length * demand[k], 0.0
+    for i in range(len(step)):
+        unclipped[i], drift[i] = unclipped[i] + length * drift[i], 0.0
+        step[i] = min(max(unclipped[i], lower[i]), upper[i])
+        loose[i] |= i == hit_coordinate
+    for j in range(len(move)):
+        if model[j] == hit_model:
+            obstacle[j] = height
+        for p in range(starts[j], starts[j + (hit_coordinate >= 0)]):
+            if indices[p] == hit_coordinate:
+                obstacle[j] = entries[p] * np.sqrt(inverse_metric[hit_coordinate])
+    return length < 1.0

@@ -2,18 +2,28 @@
 
 import numpy as np
 
-from pyomo_bundle.arrays import Floats, Ints, inner_kernel, kernel
+from pyomo_bundle.arrays import Ints, kernel
 from pyomo_bundle.nonsmooth.master_face import Face
 
 DOMAIN_SWEEPS = 30
+CALL_COST = 2000
 
 
 def sweep(face: Face, count: int) -> float:
-    """Optimise each weight in turn, `count` times. Returns the multiplications spent."""
-    before = face.weight.copy(), face.spare[:-1].copy(), face.unclipped.copy()
-    order = np.arange(len(face.weight))
-    _accelerate(face.slopes.arrays, face.weights, face.space, order, count, before)
-    return 3.0 * count * (face.slopes.nnz + 2 * len(order) + len(face.step))
+    """Optimise each weight in turn, `count` times. Returns the multiplications spent.
+
+    Nesterov's extrapolation is undone when it has lost; the last sweeps restore feasibility.
+    """
+    now = face.weight, face.spare[:-1], face.unclipped
+    before, order = tuple(map(np.copy, now)), np.arange(len(face.weight))
+    slopes, weights, space = face.slopes.arrays, face.weights, face.space
+    run, best = 0, -np.inf
+    for sweeps_left in range(count, 0, -1):
+        objective = _sweep(slopes, weights, space, order, 1, 0.0)
+        lost = objective < best and run > 0
+        run, best = 0 if lost or sweeps_left <= 3 else run + 1, max(best, objective)
+        _extrapolate(now, before, -1.0 if lost else run / (run + 3.0), space)
+    return 3.0 * count * (face.slopes.nnz + 2 * len(order) + len(face.step) + CALL_COST)
 
 
 def restore_domain(face: Face, tolerance: float) -> None:
@@ -25,43 +35,23 @@ def restore_domain(face: Face, tolerance: float) -> None:
 
 
 @kernel
-def _accelerate(
-    slopes: tuple, weights: tuple, space: tuple, order: Ints, count: int, before: tuple
-) -> None:
-    """Nesterov's extrapolation, undone when it has lost; the last sweeps restore feasibility."""
-    value, weight, _, _, _, spare = weights
-    inverse_metric, unclipped, step, lower, upper = space
-    run, best = 0, -np.inf
-    for sweeps_left in range(count, 0, -1):
-        _sweep(slopes, weights, space, order, min(count, 1), 0.0)  # a literal would recompile it
-        objective = 0.0
-        for j in range(len(weight)):
-            objective += weight[j] * value[j]
-        for i in range(len(step)):
-            objective += step[i] * (0.5 * step[i] - unclipped[i]) / inverse_metric[i]
-        lost = objective < best and run > 0
-        run, best = 0 if lost or sweeps_left <= 3 else run + 1, max(best, objective)
-        push = -1.0 if lost else run / (run + 3.0)
-        _extrapolate(weight, before[0], push)
-        _extrapolate(spare, before[1], push)
-        _extrapolate(unclipped, before[2], push)
-        for i in range(len(step)):
-            step[i] = min(max(unclipped[i], lower[i]), upper[i])
-
-
-@inner_kernel
-def _extrapolate(now: Floats, before: Floats, push: float) -> None:
-    for j in range(len(before)):
-        if push < 0.0:
-            now[j] = before[j]
-        else:
-            now[j], before[j] = now[j] + push * (now[j] - before[j]), now[j]
+def _extrapolate(now: tuple, before: tuple, push: float, space: tuple) -> None:
+    """A negative push goes back."""
+    for part in range(3):
+        new, old = now[part], before[part]
+        for j in range(len(new)):
+            latest = old[j] if push < 0.0 else new[j]
+            new[j], old[j] = latest + push * (latest - old[j]), latest
+    _, unclipped, step, lower, upper = space
+    for i in range(len(step)):
+        step[i] = min(max(unclipped[i], lower[i]), upper[i])
 
 
 @kernel
 def _sweep(
     slopes: tuple, weights: tuple, space: tuple, order: Ints, count: int, tolerance: float
-) -> None:
+) -> float:
+    """Returns the dual objective, less a constant."""
     starts, indices, entries = slopes
     value, weight, least, most, model, spare = weights
     inverse_metric, unclipped, step, lower, upper = space
@@ -107,3 +97,9 @@ def _sweep(
             spare[model[j]] -= move
         if steepest <= tolerance:
             break
+    objective = 0.0
+    for j in range(len(weight)):
+        objective += weight[j] * value[j]
+    for i in range(len(step)):
+        objective += step[i] * (0.5 * step[i] - unclipped[i]) / inverse_metric[i]
+    return objective

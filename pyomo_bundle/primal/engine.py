@@ -173,7 +173,7 @@ class Engine:
         if not len(search.fractional(search.root.aggregate)):
             with progress.phase("rounding"):
                 search.try_integral(search.root.aggregate, progress.limits, "aggregate")
-        Portfolio(search, root).run(enough)
+        Portfolio(search, root, long_enough / 2).run(enough)
 
     def _by_highs(self) -> Status:
         self.whole.run_alone()

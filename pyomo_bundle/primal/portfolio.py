@@ -63,11 +63,11 @@ class _RestOfRoot:
 
 
 class Portfolio:
-    def __init__(self, search: Search, root: Root) -> None:
+    def __init__(self, search: Search, root: Root, root_seconds: float) -> None:
         self.search, progress = search, search.progress
         self._fixing = Fixing(search)
         self._unit = max(0.5, search.problem.matrix.nnz / 200_000)
-        call = progress.timings["dual"] / max(progress.oracle_calls, 1)
+        call = root_seconds / max(progress.oracle_calls, 1)
         dive, steps = max(4.0, 60 * call / self._unit), 30 * call
         quick = min(steps, 2 * self._unit)
         cheap = search.dual.function.solvers.are_cheap
@@ -82,7 +82,7 @@ class Portfolio:
             _Arm("diving", Dive(search, dives[0]), dive, expected=steps),
             _Arm("branching", self._fixing, 1.0, share=2.0 if cheap else 0.5, expected=steps),
             _Arm("branching", CutOff(search), 1.0, expected=steps),
-            _Arm("branching", Tree(search), 1.0, share=2.0, expected=2.5 * steps),
+            _Arm("branching", Tree(search), 1.0, share=2.0, expected=(1 if cheap else 2.5) * steps),
             _Arm("rounding", RestrictedMaster(search), 1.0, share=0.3, expected=quick / 2),
             _Arm("diving", Dive(search, dives[1]), dive, share=0.5, expected=2 * steps),
             _Arm("improving", FreeBlocks(search, with_continuous=False), 1.0, expected=quick),
@@ -101,7 +101,8 @@ class Portfolio:
     def _play(self, arm: _Arm) -> None:
         progress = self.search.progress
         began, objective, bound = time.perf_counter(), progress.objective, progress.bound
-        patience = max(1.0, math.sqrt(progress.seconds / 30))  # long solves can afford long turns
+        # Turns start short, for what is solved in a moment, and long solves can afford long ones.
+        patience = max(math.sqrt(progress.seconds / 30), min(progress.seconds / 2 + 0.15, 1.0))
         seconds = min(arm.length * self._unit * patience, 0.9 * progress.limits.remaining + 0.05)
         with progress.phase(arm.phase):
             try:

@@ -33,6 +33,7 @@ def spoil_blocks(monkeypatch):
             return how(answer) if when(next(calls)) else answer, ray
 
         monkeypatch.setattr(GeneralBlock, "solve", solve_block)
+        return calls
 
     return spoil
 
@@ -52,15 +53,16 @@ def miss_the_optimum(answer):
 @pytest.mark.parametrize("how", [fail, call_infeasible, miss_the_optimum])
 def test_one_bad_block_solve_is_retried(model, spoil_blocks, how):
     expected = solve(model, **BY_HIGHS).bundle.lagrangian_bound
-    spoil_blocks(lambda call: call == 40, how)
+    calls = spoil_blocks(lambda call: call == 18, how)
     results = solve(model, **BY_HIGHS)
+    assert next(calls) > 18
     assert results.solver.termination_condition == "other"
     assert results.bundle.lagrangian_bound == pytest.approx(expected, rel=1e-5)
 
 
 @pytest.mark.parametrize("how", [fail, call_infeasible, miss_the_optimum])
 def test_lasting_trouble_is_reported_with_the_bound_from_before(model, spoil_blocks, how):
-    spoil_blocks(lambda call: call >= 40, how)
+    spoil_blocks(lambda call: call >= 18, how)
     results = solve(model, **BY_HIGHS)
     assert results.solver.termination_condition == "error"
     assert "block" in results.solver.termination_message.lower()
