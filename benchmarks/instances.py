@@ -140,6 +140,10 @@ def _trucks(products):
     return truck_scheduling.build(truck_scheduling.generate(products, trucks=5, periods=360))
 
 
+def _items(items):
+    return lot_sizing.build(lot_sizing.generate(items, periods=6))
+
+
 def _short_name(path):
     stem = path.name.partition(".")[0]
     if path.parent.parent.name != "uc":
@@ -170,5 +174,6 @@ _LOADERS = {
     for pattern, load_file in _FAMILIES.items()
     for path in sorted(DATA.glob(pattern))
 } | {f"trucks{products}": partial(_trucks, products) for products in (200, 800)}
+_LOADERS |= {f"items{items}": partial(_items, items) for items in (1000, 10_000)}
 
 NAMES = tuple(_LOADERS)

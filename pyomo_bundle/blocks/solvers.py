@@ -86,6 +86,7 @@ class BlockSolvers:
             ray=np.zeros(size),
         )
         self.x, self.bound, self.ray = self._task.x, self._task.bound, self._task.ray
+        self.seconds = 0.0  # in all solves
         self.value = np.zeros(count)  # of x
         self._leader = self.twin.copy()
         self._fixed = np.zeros(count, bool)
@@ -125,7 +126,7 @@ class BlockSolvers:
         Few blocks are hard, so at new costs each may take more than its share; asking again at
         the same costs makes the limit strict.
         """
-        task, cost = self._task, cost[: len(self.x)]
+        task, cost, started = self._task, cost[: len(self.x)], time.perf_counter()
         task.gap, task.limits = max(gap / max(len(self.bound), 1), MIN_GAP), limits
         due = self._any(cost != task.cost)
         task.wide_gap = max(task.gap, gap / HARD_BLOCKS * bool(due.any()))
@@ -146,6 +147,7 @@ class BlockSolvers:
         task.bound[known] = self.value[known]
         task.has_point[due] = task.bound[due] < np.inf
         np.minimum(task.bound, self.value, out=task.bound, where=task.has_point)
+        self.seconds += time.perf_counter() - started
 
     def solve_again(self, block: int) -> None:
         """From nothing and by other settings, after an answer that cannot be right."""

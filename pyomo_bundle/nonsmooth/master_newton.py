@@ -57,7 +57,7 @@ def newton_steps(face: Face) -> None:
 def _gram(slopes: SparseRows, scale: Floats) -> Floats:
     """The upper triangle, at least, of slopes · diag(scale) · slopesᵀ."""
     matrix = slopes.to_matrix()
-    if slopes.nnz > 0.15 * slopes.count * slopes.width:
+    if slopes.count * slopes.width < max(7 * slopes.nnz, 5000):
         dense = matrix.toarray() * np.sqrt(scale)
         return dense @ dense.T
     by_coordinate = SparseRows.from_matrix(matrix.T)

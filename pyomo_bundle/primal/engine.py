@@ -34,7 +34,6 @@ from pyomo_bundle.structure.units import Units
 
 logger = logging.getLogger("pyomo_bundle")
 
-CUTS = False
 HIGHS_PATIENCE = 1.0  # seconds that the decomposition has to itself
 ROOT_PATIENCE = 3.0  # seconds before a slow dual may be cut short in favour of solutions
 RESTART_SHARE = 0.4  # HiGHS starts again when fixing leaves no more of its integers free
@@ -167,7 +166,8 @@ class Engine:
                 return progress.solution is not None and watch.seconds > long_enough
             free = search.num_free_integers(search.bounds)
             if free < handed * (RESTART_SHARE if whole.started else 1):
-                whole.handover, handed = reduced_model(search, with_cuts=CUTS), free
+                behind = whole.started is not None and whole.bound < search.root.bound
+                whole.handover, handed = reduced_model(search, with_cuts=behind), free
             return bool(progress.revoked) or whole.verdict is Verdict.STOPPED
 
         if not len(search.fractional(search.root.aggregate)):

@@ -83,9 +83,13 @@ class Root:
             return enough() or self.out_of_iterations
 
         stop = dual.rough(RELAXED_TOLERANCE) if relaxed else self._stop
+        in_blocks = dual.function.solvers.seconds
         try:
             self.ending = dual.run(stop, after_call)
         finally:
+            in_blocks = dual.function.solvers.seconds - in_blocks
+            progress.timings["blocks"] += in_blocks
+            progress.timings["dual"] -= in_blocks
             self.snapshot = Snapshot.of(dual, self.snapshot) if dual.bound > -math.inf else None
             publish()
 

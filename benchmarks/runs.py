@@ -1,0 +1,86 @@
+"""One timed solve in a process of its own, so that memory and failures do not carry over."""
+
+import json
+import platform
+import resource
+import subprocess
+import sys
+import time
+from importlib.metadata import version
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+THREADS = 2
+
+
+def run(name, solver, **options):
+    """Time the whole `solve` call on a built model. `solver` is "bundle" or "highs"."""
+    request = json.dumps([name, solver, options])
+    command = [sys.executable, "-m", "benchmarks.runs", request]
+    reply = subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True)
+    return json.loads(reply.stdout.splitlines()[-1])
+
+
+def first_within(history, reference, tolerance):
+    """The first record [seconds, calls, bound] of a minimisation that is this close, or None."""
+    return next((r for r in history if r[2] >= reference - tolerance * abs(reference)), None)
+
+
+def table(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "".join("| " + " | ".join(map(str, line)) + " |\n" for line in lines)
+
+
+def publish(name, text):
+    """Print a section, and put it between its marks in docs/benchmarks.md."""
+    print(text, flush=True)
+    page = ROOT / "docs" / "benchmarks.md"
+    before, start, rest = page.read_text().partition(f"<!-- {name} -->\n")
+    _, end, after = rest.partition(f"<!-- end of {name} -->\n")
+    page.write_text(before + start + text + end + after)
+
+
+def machine():
+    packages = ", ".join(f"{name} {version(name)}" for name in ("pyomo", "highspy", "numba"))
+    return (
+        f"{THREADS} threads on {platform.machine()}, Python {platform.python_version()}, {packages}"
+    )
+
+
+def _peak_megabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def _solve(name, solver, options):
+    import pyomo.environ as pyo
+
+    from benchmarks.instances import largest_violation, load
+    from examples import generalized_assignment as small
+
+    opt = pyo.SolverFactory(solver)
+    opt.solve(
+        small.build(small.generate(2, 5)), options={"threads": options.get("threads", THREADS)}
+    )
+    model = load(name)
+    before, started = _peak_megabytes(), time.perf_counter()
+    results = pyo.SolverFactory(solver).solve(
+        model, options={"threads": THREADS, **options}, load_solutions=False
+    )
+    found = {"seconds": time.perf_counter() - started, "megabytes": _peak_megabytes() - before}
+    goal = next(model.component_data_objects(pyo.Objective, active=True))
+    bound = results.problem.lower_bound if goal.is_minimizing() else results.problem.upper_bound
+    found |= {"status": str(results.solver.termination_condition), "bound": bound, "value": None}
+    if len(results.solution) and options.get("target") != "bound":
+        model.solutions.load_from(results)
+        found["violation"] = largest_violation(model)
+        found["value"] = pyo.value(goal) if found["violation"] <= 1e-5 else None
+    if solver == "bundle":
+        bundle = results.bundle
+        found["history"] = [record[:3] for record in bundle.history]
+        found["sources"] = bundle.bound_source, bundle.solution_source
+        found["timings"] = bundle.timings
+    return found
+
+
+if __name__ == "__main__":
+    print(json.dumps(_solve(*json.loads(sys.argv[1]))))
