@@ -8,11 +8,10 @@ import subprocess
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
-from statistics import geometric_mean
 
 from benchmarks import gcg, whole_lp
 from benchmarks.instances import LAGRANGIAN, OPTIMUM, load
-from benchmarks.runs import ROOT, THREADS, first_within, publish, run, table
+from benchmarks.runs import ROOT, THREADS, first_within, mean_of, publish, run, table
 
 FIRST_SOLVE = """
 import time, pyomo.environ as pyo
@@ -50,7 +49,7 @@ def against_gcg():
     header = "instance", "bundle, s", "calls", "whole call, s", "MB", "GCG, s", "MB", "ratio"
     publish(
         "gcg",
-        f"{table(header, rows)}\nThe geometric mean of the ratios is {geometric_mean(ratios):.0f}.\n",
+        table(header, rows) + mean_of(ratios),
     )
 
 

@@ -6,13 +6,12 @@ python -m benchmarks.method [scaling] [profiles]
 import itertools
 import math
 import sys
-from statistics import geometric_mean
 
 import numpy as np
 import pyomo.environ as pyo
 
 from benchmarks.instances import LAGRANGIAN, load
-from benchmarks.runs import ROOT, publish, table
+from benchmarks.runs import ROOT, mean_of, publish, table
 from examples import truck_scheduling
 
 ASSIGNMENT = "d05100", "d10100", "d10200", "d20200", "d20400", "e10200", "e20400"
@@ -61,7 +60,7 @@ def scaling():
     header = "instance", "calls without scaling", "with", "ratio"
     publish(
         "scaling",
-        f"{table(header, rows)}\nThe geometric mean of the ratios is {geometric_mean(ratios):.2f}.\n",
+        table(header, rows) + mean_of(ratios),
     )
 
 

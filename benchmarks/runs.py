@@ -1,13 +1,12 @@
 """One timed solve in a process of its own, so that memory and failures do not carry over."""
 
 import json
-import platform
 import resource
 import subprocess
 import sys
 import time
-from importlib.metadata import version
 from pathlib import Path
+from statistics import geometric_mean
 
 ROOT = Path(__file__).resolve().parents[1]
 THREADS = 2
@@ -40,11 +39,8 @@ def publish(name, text):
     page.write_text(before + start + text + end + after)
 
 
-def machine():
-    packages = ", ".join(f"{name} {version(name)}" for name in ("pyomo", "highspy", "numba"))
-    return (
-        f"{THREADS} threads on {platform.machine()}, Python {platform.python_version()}, {packages}"
-    )
+def mean_of(ratios):
+    return f"\nThe geometric mean of the ratios is {geometric_mean(ratios):.3g}.\n"
 
 
 def _peak_megabytes():

@@ -5,9 +5,8 @@ python -m benchmarks.solutions [hard] [proof] [quick]
 
 import math
 import sys
-from statistics import geometric_mean
 
-from benchmarks.runs import publish, run, table
+from benchmarks.runs import mean_of, publish, run, table
 
 HARD = dict.fromkeys(["d10200", "d20200", "d20400", "X12429A", "c37"], 30)
 HARD |= {"capa": 120, "rts_gmlc/2020-01-27": 30, "ca": 120, "sslp_10_50_100": 30, "dcap233_200": 30}
@@ -64,7 +63,7 @@ def hard():
     ]
     publish(
         "hard",
-        f"{table(header, rows)}\nThe geometric mean of the ratios is {geometric_mean(ratios):.2g}.\n",
+        table(header, rows) + mean_of(ratios),
     )
 
 

@@ -21,6 +21,7 @@ from pyomo_bundle.structure.problem import Problem
 # Solves that are this short or this small stop soon enough on a thread, and save starting Python.
 SHORT_SECONDS = 1.0
 SMALL_NONZEROS = 1000
+LARGE_NONZEROS = 100_000  # even presolving these can overrun a short limit
 _BOOT = (
     "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
     "from pyomo_bundle.primal.highs_child import main; main()"
@@ -39,8 +40,9 @@ class HighsJob:
         self._listening = threading.Event()
         self._process: subprocess.Popen[bytes] | None = None
         job = {"problem": problem, "options": dict(options), "start": start}
-        stubborn = problem.integer.any() or problem.matrix.nnz > 300 * SMALL_NONZEROS
-        if stubborn and limits.remaining > SHORT_SECONDS and problem.matrix.nnz > SMALL_NONZEROS:
+        size = problem.matrix.nnz
+        long_mip = problem.integer.any() and limits.remaining > SHORT_SECONDS
+        if size > (SMALL_NONZEROS if long_mip else LARGE_NONZEROS):
             self._process = _start_python()
         self._thread = threading.Thread(target=self._run, args=(job,), name="pyomo-bundle-highs")
         self._thread.start()

@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs import Verdict
 from pyomo_bundle.blocks.limits import Limits
 from pyomo_bundle.lagrangian.linear_master import master_problem, point_columns
 from pyomo_bundle.primal import sub_mip
 from pyomo_bundle.primal.search import Search
+from pyomo_bundle.structure.problem import Problem
 
 SOURCE = "restricted_master"
 MAX_ENTRIES = 300_000
@@ -23,7 +25,7 @@ class RestrictedMaster:
         self._size = 3.0 * search.root.num_weighted
 
     def applies(self) -> bool:
-        return not self.search.first_stage.any()
+        return len(self.search.root.multipliers) > 0 and not self.search.first_stage.any()
 
     def run(self, limits: Limits) -> None:
         search, blocks = self.search, self.search.blocks
@@ -35,12 +37,48 @@ class RestrictedMaster:
         num_loose = master.num_columns - len(cost)
         discrete = blocks.block_sums(blocks.inner.integer) > 0
         integer = np.concatenate((master.integer[:num_loose], (discrete | (copies > 1))[owner]))
-        answer = sub_mip.run(replace(master, integer=integer), sub_mip.LIGHT, limits)
+        master = replace(master, integer=integer)
+        answer = sub_mip.run(master, sub_mip.LIGHT, limits)
         self._size *= 0.6 if answer.verdict is Verdict.STOPPED else 2.0
+        if answer.verdict is Verdict.INFEASIBLE:
+            answer = sub_mip.run(
+                self._elastic(master), sub_mip.LIGHT, limits.at_most(limits.remaining / 2)
+            )
         if answer.x is not None:
-            x = _deal_out(search, twin, points, owner, answer.x[num_loose:])
-            x = np.concatenate((x, answer.x[:num_loose]))[blocks.representative]
-            search.try_integral(x, search.progress.limits, SOURCE)
+            x = _deal_out(search, twin, points, owner, answer.x[num_loose : master.num_columns])
+            self._repair(np.concatenate((x, answer.x[:num_loose])), limits)
+
+    def _elastic(self, master: Problem) -> Problem:
+        """The coupling rows may be missed, at well above their prices."""
+        prices = np.abs(self.search.root.multipliers)
+        prices = np.tile(2 * prices + prices.mean() + 1e-3, 2)
+        unit = sparse.eye_array(master.num_rows, len(prices) // 2)
+        return replace(
+            master,
+            cost=np.concatenate((master.cost, prices)),
+            matrix=sparse.csr_array(sparse.hstack((master.matrix, unit, -unit), format="csr")),
+            lower=np.concatenate((master.lower, 0 * prices)),
+            upper=np.concatenate((master.upper, np.inf * prices)),
+            integer=np.concatenate((master.integer, prices < 0)),
+        )
+
+    def _repair(self, x: Floats, limits: Limits) -> None:
+        """Free the columns of the rows that are missed, the blocks in these, and the idle ones."""
+        search, blocks = self.search, self.search.blocks
+        activity = blocks.coupling @ x
+        missed = (
+            np.maximum(blocks.coupling_lower - activity, activity - blocks.coupling_upper) > 1e-6
+        )
+        if not missed.any():
+            return search.try_integral(x[blocks.representative], search.progress.limits, SOURCE)
+        involved = missed @ abs(blocks.coupling) > 0
+        open_blocks = (blocks.block_sums(involved & (x != 0)) > 0) | (
+            blocks.block_sums(x != 0) == 0
+        )
+        free = involved[blocks.representative] | np.append(open_blocks, True)[search.column_block]
+        x, fixed = np.round(x[blocks.representative]), search.problem.integer & ~free
+        bounds = np.where(fixed, x, search.problem.lower), np.where(fixed, x, search.problem.upper)
+        sub_mip.solve_within(search.progress, bounds, limits, SOURCE)
 
     def _best_points(self, twin: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
         """Those with the least regret at the root, each restated for the first of its twins."""
