@@ -109,7 +109,7 @@ class NearRow(Neighbourhood):
         for _ in range(self.STEPS):
             # A random walk that prefers coupling rows, or it would stay within one block.
             flow = (1 + 20 * is_coupling) / row_degree * (pattern @ (mass / degree))
-            mass = 0.3 * mass + (flow @ pattern) / flow.dot(row_degree)
+            mass = 0.3 * mass + (flow @ pattern) / max(flow @ row_degree, 1e-300)
         nearness = mass / degree * (1 + search.random.random(len(mass))) * (1 + 3 * (change > 0.01))
         candidates = np.flatnonzero(problem.integer & (search.bounds[0] < search.bounds[1]))
         self.size = float(np.clip(self.size, 5, max(len(candidates), 5)))
