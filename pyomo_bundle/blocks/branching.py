@@ -50,7 +50,7 @@ def search(
                     changes, proven = changes + 1, min(proven, bound + abs(reduced[j]))
                     lower[j] = upper[j] = lower[j] if reduced[j] > 0.0 else upper[j]
             sound = objective - bound <= 1e-8 * (1 + abs(objective))
-            sound = sound and (branch >= 0 or _satisfies(tableau, rows, state))
+            sound = sound and (branch >= 0 or _satisfies(tableau, rows, state, integer))
             if sound and branch < 0 and objective < best:
                 best = objective
                 for j in range(len(cost)):
@@ -108,14 +108,16 @@ def search(
 
 
 @inner_kernel
-def _satisfies(tableau: Floats, rows: tuple, state: tuple) -> bool:
+def _satisfies(tableau: Floats, rows: tuple, state: tuple, integer: Floats) -> bool:
+    """Whether the rows hold once the integers are rounded."""
     starts, columns, entries = rows
     _, _, lower, upper, value, _ = state
     n = tableau.shape[1]
     for i in range(tableau.shape[0] - 1):
         activity = 0.0
         for p in range(starts[i], starts[i + 1]):
-            activity += entries[p] * value[columns[p]]
+            j = columns[p]
+            activity += entries[p] * (np.rint(value[j]) if integer[j] != 0 else value[j])
         if max(lower[n + i] - activity, activity - upper[n + i]) > 1e-8 * (1 + abs(activity)):
             return False
     return True

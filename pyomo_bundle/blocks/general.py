@@ -13,8 +13,10 @@ from pyomo_bundle.blocks.highs import Answer, Highs, Verdict
 from pyomo_bundle.blocks.limits import Limits
 from pyomo_bundle.structure.problem import Problem
 
-INTEGRALITY = 1e-9
+Bounds = tuple[Floats, Floats]
+INTEGRALITY = 1e-11
 MAX_NODES = 60  # on the warm LP; about the cost of one call of the MIP solver
+PATIENT_NODES = 20_000  # where the MIP solver's answer is of no use
 RAY_SLOPE = 1e-9  # a direction is a ray when it lowers the cost by more than this
 
 # What pays on a hard MIP only costs time on a small one that is solved over and over.
@@ -35,7 +37,7 @@ class GeneralBlock:
         self._options = options
         self._integers = np.flatnonzero(problem.integer)
         self._lp = Highs(problem, {"presolve": "off", **options}, relax=True)
-        self._skip_branching = self._failures = 0
+        self._rest = self._failures = 0
 
     @cached_property
     def _mip(self) -> Highs:
@@ -44,7 +46,7 @@ class GeneralBlock:
     def solve(
         self,
         cost: Floats,
-        bounds: tuple[Floats, Floats],
+        bounds: Bounds,
         gap: float | None,
         limits: Limits,
         known: Floats | None,
@@ -61,17 +63,41 @@ class GeneralBlock:
         if gap is None:
             return answer, None
         if answer.verdict is Verdict.OPTIMAL and self._branching_column(answer) is not None:
-            relaxed = answer.bound
-            answer = self._branch(answer, cost, bounds, gap, limits, known)
+            root, nodes = answer, MAX_NODES * (self._rest == 0)
+            answer = self._branch(root, cost, bounds, (gap, nodes), limits, known)
+            self._pace(gave_up=answer.verdict is Verdict.STOPPED)
             if answer.verdict is not Verdict.OPTIMAL and answer.verdict is not Verdict.INFEASIBLE:
-                self._mip.set_cost(cost)
-                self._mip.set_bounds(*bounds)
-                self._mip.set_options({"mip_abs_gap": gap})
-                answer = self._mip.run(limits, answer.x)
-            answer.bound = max(answer.bound, relaxed)
+                answer = self._solve_mip(cost, bounds, gap, limits, answer.x)
+            if answer.x is not None and not self._survives_rounding(answer.x):
+                # Behind a big M, an integer that is off by HiGHS's tolerance lets a lot through.
+                answer = self._branch(root, cost, bounds, (gap, PATIENT_NODES), limits, known)
+            answer.bound = max(answer.bound, root.bound)
         if answer.x is not None:
             answer.x[self._integers] = np.round(answer.x[self._integers])
         return answer, None
+
+    def _solve_mip(
+        self, cost: Floats, bounds: Bounds, gap: float, limits: Limits, start: Floats | None
+    ) -> Answer:
+        self._mip.set_cost(cost)
+        self._mip.set_bounds(*bounds)
+        self._mip.set_options({"mip_abs_gap": gap})
+        answer = self._mip.run(limits, start)
+        return Answer(Verdict.FAILED) if answer.verdict is Verdict.UNBOUNDED else answer
+
+    def _pace(self, gave_up: bool) -> None:
+        """Branching on the LP is tried the less often, the more often it has failed."""
+        if self._rest:
+            self._rest -= 1
+        else:
+            self._failures = self._failures + 1 if gave_up else 0
+            self._rest = max(2**self._failures - 2, 0)
+
+    def _survives_rounding(self, x: Floats) -> bool:
+        problem = self._problem
+        activity = problem.matrix @ np.where(problem.integer, np.round(x), x)
+        violation = np.maximum(problem.row_lower - activity, activity - problem.row_upper)
+        return bool(np.all(violation <= 2e-6 + 1e-9 * (abs(problem.matrix) @ np.abs(x))))
 
     def _branching_column(self, answer: Answer) -> int | None:
         assert answer.x is not None
@@ -86,22 +112,19 @@ class GeneralBlock:
         self,
         root: Answer,
         cost: Floats,
-        bounds: tuple[Floats, Floats],
-        gap: float,
+        bounds: Bounds,
+        effort: tuple[float, int],
         limits: Limits,
         best: Floats | None,
     ) -> Answer:
-        """Depth-first search on the LP; tried the less often, the more often it has failed."""
-        if self._skip_branching:
-            self._skip_branching -= 1
-            return Answer(Verdict.STOPPED, x=best)
+        """Depth-first search on the LP, to a gap and with at most so many nodes."""
+        gap, max_nodes = effort
         value, proven = math.inf if best is None else float(cost @ best), math.inf
         stack = [(*bounds, root.bound)]
-        for node in range(MAX_NODES):
+        for node in range(max_nodes):
             while stack and stack[-1][2] >= value - gap:
                 proven = min(proven, stack.pop()[2])
             if not stack:
-                self._failures = 0
                 verdict = Verdict.INFEASIBLE if best is None else Verdict.OPTIMAL
                 return Answer(verdict, min(proven, value), best)
             lower, upper, _ = stack.pop()
@@ -122,12 +145,10 @@ class GeneralBlock:
             )
             children = [(lower, lowered, answer.bound), (raised, upper, answer.bound)]
             stack += children if answer.x[column] - lowered[column] > 0.5 else children[::-1]
-        self._failures += 1
-        self._skip_branching = 2**self._failures - 2
         return Answer(Verdict.STOPPED, x=best)
 
     def _unbounded(
-        self, cost: Floats, bounds: tuple[Floats, Floats], limits: Limits, known: Floats | None
+        self, cost: Floats, bounds: Bounds, limits: Limits, known: Floats | None
     ) -> tuple[Answer, Floats | None]:
         """With rational data, a feasible MIP has the rays of its LP relaxation."""
         problem = replace(self._problem, cost=0 * cost, lower=bounds[0], upper=bounds[1])

@@ -37,9 +37,10 @@ class SmallMipKernel:
         lower = np.where(np.isinf(inner.lower) | inner.integer, implied[0], inner.lower)
         upper = np.where(np.isinf(inner.upper) | inner.integer, implied[1], inner.upper)
         self.accepts &= problem.block_sums(inner.integer & np.isinf(upper - lower)) == 0
-        unit = np.exp2(
-            np.round(np.log2(reduce_rows(inner.matrix, np.maximum, np.abs(inner.matrix.data), 1.0)))
-        )
+        # Between the extremes, or the tolerance would be far too wide beside a big M.
+        sizes = np.log2(np.abs(inner.matrix.data))
+        extremes = [reduce_rows(inner.matrix, how, sizes, 0.0) for how in (np.minimum, np.maximum)]
+        unit = np.exp2(np.round(np.mean(extremes, axis=0)))
         matrix = scale_rows(inner.matrix, 1 / unit)
         self._rows = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
         self._limits = inner.row_lower / unit, inner.row_upper / unit, lower, upper

@@ -53,7 +53,8 @@ class Dual:
 
     @property
     def has_aggregate(self) -> bool:
-        return self._start is None
+        """Whether the master has been solved since the last start."""
+        return self._start is None and self.method.step is not None
 
     def start_from(self, multipliers: Floats) -> None:
         self._start = self.function.point(multipliers)

@@ -18,6 +18,7 @@ def require_domain(model: CuttingModel) -> None:
     slopes = sparse.csr_array(pool.slopes.take(entries).to_matrix())
     solver = highspy.Highs()
     solver.silent()
+    solver.setOptionValue("threads", 1)  # the first run on a thread fixes this for all later ones
     solver.addVars(function.dimension, function.lower, function.upper)
     solver.addVar(0.0, 0.0)  # HiGHS does not look at the rows of a model without columns
     solver.addRows(

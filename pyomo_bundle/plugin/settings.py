@@ -13,7 +13,7 @@ from pyomo_bundle.plugin.columns import current_values
 from pyomo_bundle.plugin.compile import CompiledModel
 from pyomo_bundle.plugin.options import Options
 from pyomo_bundle.plugin.terms import number
-from pyomo_bundle.primal.settings import Settings
+from pyomo_bundle.primal.settings import OBJECTIVE_OPTIONS, Settings
 
 
 def settings_for(compiled: CompiledModel, options: Options, *, needs_duals: bool) -> Settings:
@@ -33,7 +33,12 @@ def settings_for(compiled: CompiledModel, options: Options, *, needs_duals: bool
         bundle_size=options.bundle_size,
         start=_start_multipliers(compiled, start) if isinstance(start, Mapping) else start,
         use_kernels=options.block_solver == "auto",
-        highs_options=options.highs_options,
+        highs_options={
+            name: compiled.sign * value
+            if name in OBJECTIVE_OPTIONS and math.isfinite(value)
+            else value
+            for name, value in options.highs_options.items()
+        },
         warm_start=current_values(compiled.variables) if options.warmstart else None,
     )
 

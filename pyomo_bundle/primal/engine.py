@@ -23,6 +23,7 @@ from pyomo_bundle.primal.portfolio import Portfolio
 from pyomo_bundle.primal.progress import Progress
 from pyomo_bundle.primal.root import SOURCE as ROOT
 from pyomo_bundle.primal.root import Root
+from pyomo_bundle.primal.scenarios import FirstStages
 from pyomo_bundle.primal.search import Search
 from pyomo_bundle.primal.settings import Settings
 from pyomo_bundle.primal.stopwatch import Stopwatch
@@ -95,10 +96,9 @@ class Engine:
         with progress.phase("dual"):
             root.solve(self._watch_root(root))
         if root.ending is Ending.INFEASIBLE:
-            root.snapshot, self.infeasible_block = None, dual.infeasible_block
+            self.infeasible_block = dual.infeasible_block
             coupling = "the multipliers prove that the blocks cannot meet the coupling constraints"
             self.message = coupling if dual.infeasible_block is None else "a block has no solution"
-            progress.prove(math.inf, ROOT)
             return Status.INFEASIBLE if progress.closed else self._by_highs()
         if root.ending is Ending.NO_BOUND:
             return self._unbounded_if_feasible(partition)
@@ -149,14 +149,18 @@ class Engine:
         return enough
 
     def _round(self, dual: Dual, state: Snapshot, limits: Limits) -> None:
-        """The heuristic that leaves the dual as it is."""
-        with self.progress.phase("rounding"):
-            Agreement(Search(self.progress, dual, state, self._tick)).run(limits)
+        """The heuristics that leave the dual as it is."""
+        search = Search(self.progress, dual, state, self._tick)
+        with self.progress.phase("rounding"), contextlib.suppress(LimitReached):
+            if search.first_stage.any():
+                FirstStages(search, with_dual=False).run(limits)
+            Agreement(search).run(limits)
 
     def _search(self, root: Root, search: Search) -> None:
         progress, whole, watch = self.progress, self.whole, self._stopwatch
         progress.stop_when_closed()
         handed, long_enough = search.num_free_integers(search.bounds), 2 * watch.seconds
+        portfolio = Portfolio(search, root, watch.seconds)
 
         def enough() -> bool:
             nonlocal handed
@@ -168,12 +172,13 @@ class Engine:
             if free < handed * (RESTART_SHARE if whole.started else 1):
                 behind = whole.started is not None and whole.bound < search.root.bound
                 whole.handover, handed = reduced_model(search, with_cuts=behind), free
-            return bool(progress.revoked) or whole.verdict is Verdict.STOPPED
+            no_proof_left = whole.verdict is not None and not portfolio.tree.applies()
+            return bool(progress.revoked) or whole.verdict is Verdict.STOPPED or no_proof_left
 
         if not len(search.fractional(search.root.aggregate)):
             with progress.phase("rounding"):
                 search.try_integral(search.root.aggregate, progress.limits, "aggregate")
-        Portfolio(search, root, long_enough / 2).run(enough)
+        portfolio.run(enough)
 
     def _by_highs(self) -> Status:
         self.whole.run_alone()

@@ -65,7 +65,7 @@ class _RestOfRoot:
 class Portfolio:
     def __init__(self, search: Search, root: Root, root_seconds: float) -> None:
         self.search, progress = search, search.progress
-        self._fixing = Fixing(search)
+        self._fixing, self.tree = Fixing(search), Tree(search)
         self._unit = max(0.5, search.problem.matrix.nnz / 200_000)
         call = root_seconds / max(progress.oracle_calls, 1)
         dive, steps = max(4.0, 60 * call / self._unit), 30 * call
@@ -82,7 +82,7 @@ class Portfolio:
             _Arm("diving", Dive(search, dives[0]), dive, expected=steps),
             _Arm("branching", self._fixing, 1.0, share=2.0 if cheap else 0.5, expected=steps),
             _Arm("branching", CutOff(search), 1.0, expected=steps),
-            _Arm("branching", Tree(search), 1.0, share=2.0, expected=(1 if cheap else 2.5) * steps),
+            _Arm("branching", self.tree, 1.0, share=2.0, expected=(1 if cheap else 2.5) * steps),
             _Arm("rounding", RestrictedMaster(search), 1.0, share=0.3, expected=quick / 2),
             _Arm("diving", Dive(search, dives[1]), dive, share=0.5, expected=2 * steps),
             _Arm("improving", FreeBlocks(search, with_continuous=False), 1.0, expected=quick),

@@ -42,7 +42,7 @@ class Progress:
         self.timings: dict[str, float] = defaultdict(float)
         self.revoked: list[str] = []  # sources whose bound a solution contradicted
         self._bounds: dict[str, float] = {}
-        self._unit, self._report = unit, report
+        self.unit, self._report = unit, report
         self._lock = threading.RLock()
         self._checker = Checker(problem)
         self._step = objective_step(problem)
@@ -67,8 +67,9 @@ class Progress:
 
     @property
     def bound_source(self) -> str | None:
-        best = max(self._bounds, key=self._bounds.__getitem__, default=None)
-        return best if best is not None and self._bounds[best] > -math.inf else None
+        bounds = self._bounds.copy()
+        best = max(bounds, key=bounds.__getitem__, default=None)
+        return best if best is not None and bounds[best] > -math.inf else None
 
     @property
     def cutoff(self) -> float:
@@ -129,8 +130,8 @@ class Progress:
 
     def record(self) -> None:
         with self._lock:
-            incumbent = None if self.solution is None else self.objective * self._unit
-            record = Record(self.seconds, self.oracle_calls, self.bound * self._unit, incumbent)
+            incumbent = None if self.solution is None else self.objective * self.unit
+            record = Record(self.seconds, self.oracle_calls, self.bound * self.unit, incumbent)
             if not self.history or record[1:] != self.history[-1][1:]:
                 self.history.append(record)
                 self._report(record)

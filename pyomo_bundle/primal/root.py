@@ -90,8 +90,14 @@ class Root:
             in_blocks = dual.function.solvers.seconds - in_blocks
             progress.timings["blocks"] += in_blocks
             progress.timings["dual"] -= in_blocks
-            self.snapshot = Snapshot.of(dual, self.snapshot) if dual.bound > -math.inf else None
+            if dual.bound == -math.inf:
+                self.snapshot = None
+            elif self.snapshot is None or dual.has_aggregate or dual.bound > self.snapshot.bound:
+                self.snapshot = Snapshot.of(dual, self.snapshot)
             publish()
+        if self.ending is Ending.INFEASIBLE:
+            self.snapshot = None
+            progress.prove(math.inf, SOURCE)
 
     def _start_kind(self) -> str:
         """The LP's duals where they are cheap; for a large LP, a phase on LP-relaxed blocks."""

@@ -6,6 +6,9 @@ from typing import Any, Literal
 
 from pyomo_bundle.arrays import Floats
 
+# HiGHS options whose values are those of the objective, and so change with its sense and unit.
+OBJECTIVE_OPTIONS = frozenset({"objective_target", "objective_bound"})
+
 
 @dataclass(frozen=True, eq=False)
 class Settings:

@@ -102,7 +102,7 @@ def _row_duals(engine: Engine) -> Callable[[], Floats] | None:
     duals, problem, units = engine.whole.row_duals, engine.progress.problem, engine.units
     if duals is not None:
         return partial(units.invert_duals, duals)
-    if engine.root is None:
+    if engine.root is None or engine.progress.rel_gap or engine.progress.abs_gap:
         return None
     return _LazyDuals(problem, engine.root.dual.problem, engine.root.dual.multipliers, units)
 

@@ -12,7 +12,7 @@ from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs import Answer, Verdict
 from pyomo_bundle.primal.highs_job import HighsJob
 from pyomo_bundle.primal.progress import Progress
-from pyomo_bundle.primal.settings import Settings
+from pyomo_bundle.primal.settings import OBJECTIVE_OPTIONS, Settings
 from pyomo_bundle.primal.sub_mip import POLL_SECONDS, accept
 from pyomo_bundle.structure.problem import Problem
 
@@ -62,7 +62,7 @@ class WholeModel:
                     return
             on_start()
             self._run(1)
-            if self.verdict is Verdict.OPTIMAL:
+            if self.verdict in (Verdict.OPTIMAL, Verdict.INFEASIBLE):
                 self.progress.stop_when_closed()
 
         self._has_turn = self.settings.threads > 1
@@ -87,10 +87,12 @@ class WholeModel:
     def _run(self, threads: int) -> None:
         progress, began = self.progress, time.perf_counter()
         options = {"mip_rel_gap": progress.rel_gap, "mip_abs_gap": progress.abs_gap}
+        given = dict(self.settings.highs_options)
+        given |= {name: given[name] / progress.unit for name in OBJECTIVE_OPTIONS & given.keys()}
         attempts = [{}, {"presolve": "off", **STRICT}]
         while attempts and progress.limits.remaining:
             handover = self.handover
-            chosen = {**options, **self.settings.highs_options, "threads": threads, **attempts[0]}
+            chosen = {**options, **given, "threads": threads, **attempts[0]}
             if (answer := self._follow(handover, chosen)) is None:
                 continue
             self.verdict = self._take(answer, handover)

@@ -167,6 +167,13 @@ def test_the_points_are_solutions_that_add_up_to_the_aggregate(shape):
             assert all(min(row.lslack(), row.uslack()) >= -1e-7 for row in block.constraints)
 
 
+@pytest.mark.parametrize("threads", [1, 2, 5])
+def test_a_start_outside_the_domain_does_not_upset_the_scheduler_of_highs(threads):
+    for _ in range(5):  # which thread runs HiGHS first is up to chance
+        results = solve(free_first_stage(), target="bound", threads=threads)
+        assert results.solver.termination_condition == "other"
+
+
 def test_an_infeasible_block_is_named():
     m = two_stage()
     m.odd = pyo.Constraint(expr=2 * m.buy[2] == 3)
