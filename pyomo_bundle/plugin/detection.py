@@ -1,5 +1,6 @@
 """The structure of a Pyomo model: as annotated, or else as detected."""
 
+import math
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
@@ -27,17 +28,19 @@ def detect(model: Any) -> list[Decomposition]:
     ]
 
 
-def find_partitions(compiled: CompiledModel) -> list[Partition]:
+def find_partitions(compiled: CompiledModel, deadline: float = math.inf) -> list[Partition]:
     """The annotated partition; else the best one and any that the ranking cannot tell from it."""
     if annotation := annotation_of(compiled.model):
         return [annotated_partition(compiled, annotation)]
-    return [found.partition for found in front_runners(compiled.problem, _ranking(compiled))]
+    return [
+        found.partition for found in front_runners(compiled.problem, _ranking(compiled, deadline))
+    ]
 
 
 def describe(compiled: CompiledModel, partition: Partition) -> Decomposition:
     return Decomposition(partition, compiled.constraints, compiled.variables)
 
 
-def _ranking(compiled: CompiledModel) -> list[Candidate]:
+def _ranking(compiled: CompiledModel, deadline: float = math.inf) -> list[Candidate]:
     with PauseGC():  # a collection would scan the whole model
-        return find_candidates(compiled.problem, read_labels(compiled))
+        return find_candidates(compiled.problem, read_labels(compiled), deadline)

@@ -83,9 +83,10 @@ def _solve(
     partitions: list[Partition] = []
     with _timed("detect", timings):
         # Out of time, the engine still checks a warm start.
-        if time_limit is None or time.perf_counter() - started < time_limit:
-            partitions = find_partitions(compiled)
-            if not partitions:
+        deadline = math.inf if time_limit is None else started + time_limit
+        if time.perf_counter() < deadline:
+            partitions = find_partitions(compiled, deadline)
+            if not partitions and time.perf_counter() < deadline:
                 log.no_structure()
 
     def report(record: Record) -> bool:

@@ -63,7 +63,9 @@ class Engine:
     def _decomposed(self, partition: Partition) -> Status:
         progress, settings = self.progress, self.settings
         with progress.phase("setup"):
+            progress.limits.check()
             blocks = split(progress.problem, partition)
+            progress.limits.check()
             solvers = BlockSolvers(
                 blocks, settings.threads, settings.use_kernels, settings.highs_options
             )

@@ -1,8 +1,11 @@
 """Propose borders from the names and from the matrix, and rank the partitions that they give."""
 
+import math
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import repeat
+from typing import TypeVar
 
 import numpy as np
 
@@ -20,6 +23,8 @@ from pyomo_bundle.structure.detection.stages import (
 from pyomo_bundle.structure.detection.traits import Traits, split_by_length
 from pyomo_bundle.structure.partition import COUPLING, LINKING, Partition
 from pyomo_bundle.structure.problem import Problem
+
+Item = TypeVar("Item")
 
 HOPELESS = 0.6  # a border that keeps less than this times the best merit is not assembled
 CONVINCING_MERIT = 0.7  # with this in hand, borders of both rows and columns are not sought
@@ -41,11 +46,13 @@ class Labels:
     by_index: Callable[[], Iterable[Ints]]  # on demand, as it reads every variable's index
 
 
-def find_candidates(problem: Problem, labels: Labels | None = None) -> list[Candidate]:
-    """The partitions that are worth using, the best first."""
+def find_candidates(
+    problem: Problem, labels: Labels | None = None, deadline: float = math.inf
+) -> list[Candidate]:
+    """The partitions that are worth using, the best first; those so far at the deadline."""
     if problem.matrix.nnz == 0:
         return []
-    search = Search(Traits(problem), labels)
+    search = Search(Traits(problem), labels, deadline=deadline)
     if labels:
         search.try_groupings(labels.by_block)
     search.try_rows()
@@ -78,8 +85,13 @@ class Search:
     """The candidates found so far. All of them have the required border, and may have more."""
 
     def __init__(
-        self, traits: Traits, labels: Labels | None, required: Border | None = None
+        self,
+        traits: Traits,
+        labels: Labels | None,
+        required: Border | None = None,
+        deadline: float = math.inf,
     ) -> None:
+        self._deadline = deadline
         self._traits = traits
         self._labels = labels
         self._rows = rows = traits.rows
@@ -104,7 +116,7 @@ class Search:
     def try_groupings(self, groupings: Iterable[Ints]) -> None:
         """A block for each group of columns. It replaces a candidate with the same border."""
         no_groups = np.full(self._rows.num_lines, NO_GROUP)
-        for grouping in groupings:
+        for grouping in self._in_time(groupings):
             partition = grouped_blocks(self._rows, no_groups, grouping, self._required)
             if candidate := rate(self._traits, partition):
                 self._candidates[_key(partition)] = candidate
@@ -116,7 +128,7 @@ class Search:
         if self._traits.tie.any():
             self._try(Border(self._traits.tie | self._required.relaxed, linking))
         names = self._labels.row_family if self._labels else None
-        for relaxed, by_length in _borders(graph, names, self._traits.row_classes()):
+        for relaxed, by_length in self._in_time(_borders(graph, names, self._traits.row_classes)):
             self._try(Border(relaxed | self._required.relaxed, linking), by_length)
 
     def try_columns(self, relaxed: Flags | None = None) -> None:
@@ -124,15 +136,22 @@ class Search:
         relaxed = self._required.relaxed if relaxed is None else relaxed
         graph = self._rows.transposed.without(self._required.linking, relaxed)
         names = self._labels.column_family if self._labels else None
-        for linking, by_length in _borders(graph, names, self._traits.column_classes()):
+        for linking, by_length in self._in_time(
+            _borders(graph, names, self._traits.column_classes)
+        ):
             self._try(Border(relaxed, linking | self._required.linking), by_length)
 
     def try_rows_and_columns(self) -> None:
         """Take out the dense columns and seek rows, and the other way round."""
-        for linking in _dense_lines(self._rows.transposed):
+        for linking in self._in_time(_dense_lines(self._rows.transposed)):
             self.try_rows(linking | self._required.linking)
-        for relaxed in _dense_lines(self._rows):
+        for relaxed in self._in_time(_dense_lines(self._rows)):
             self.try_columns(relaxed | self._required.relaxed)
+
+    def _in_time(self, items: Iterable[Item]) -> Iterator[Item]:
+        remaining = iter(items)
+        while time.perf_counter() < self._deadline and (item := next(remaining, None)) is not None:
+            yield item
 
     def _try(self, border: Border, by_length: bool = False) -> None:
         rows = self._rows
@@ -174,8 +193,11 @@ def _key(partition: Partition) -> bytes:
     return np.packbits(marks).tobytes() + partition.num_blocks.to_bytes(8)
 
 
-def _borders(graph: Incidence, names: Ints | None, kinds: Ints) -> Iterator[tuple[Flags, bool]]:
+def _borders(
+    graph: Incidence, names: Ints | None, classes_of: Callable[[], Ints]
+) -> Iterator[tuple[Flags, bool]]:
     """Borders, the most meaningful first, and whether the lengths of lines helped to draw them."""
+    kinds = classes_of()
     classings = [(kinds, False), (split_by_length(kinds, graph.length), True)]
     if names is not None:
         classings.insert(0, (names, False))
