@@ -11,7 +11,8 @@ import pyomo_bundle
 SCRIPT = """
 import numpy as np
 from pyomo_bundle.nonsmooth import rows
-print(rows.__file__, rows.SparseRows.from_matrix(np.array([[1.0, 2.0]])).dot(np.arange(1), np.ones(2)))
+row = rows.SparseRows.from_matrix(np.array([[1.0, 2.0]]))
+print(rows.__file__, row.dot(np.arange(1), np.ones(2)))
 """
 
 

@@ -36,7 +36,8 @@ def newton_steps(face: Face) -> None:
     slopes = face.slopes.take(free)
     loose = face.unclipped == face.step
     hessian = _gram(slopes, face.inverse_metric * loose)
-    size = np.maximum(slopes.squared_norms(face.inverse_metric), 1e-100)
+    # The value counts too, or no wall would hold a cut with the same slope as its pivot.
+    size = slopes.squared_norms(face.inverse_metric) + 1e-3 * np.abs(face.value[free]) + 1e-100
     hessian.flat[:: order + 1] += RIDGE * size
     factor, failed = lapack.dpotrf(hessian.T, lower=True, overwrite_a=True, clean=False)
     if failed:

@@ -6,6 +6,8 @@ import pytest
 from scipy import sparse
 
 from pyomo_bundle.nonsmooth import master
+from pyomo_bundle.nonsmooth.master_face import Face
+from pyomo_bundle.nonsmooth.master_newton import newton_steps
 from pyomo_bundle.nonsmooth.rows import SparseRows
 
 
@@ -99,6 +101,26 @@ def test_a_solution_needs_no_further_round():
     problem, _ = subproblem(4, "none", bounded=True)
     assert master.solve(problem, lambda _: 1e-10).rounds > 0
     assert master.solve(problem, lambda _: 1e-9).rounds == 0
+
+
+def test_newton_steps_keep_the_weights_of_cuts_that_differ_in_value_only():
+    one = np.ones(1)
+    face = Face(
+        SparseRows.empty(1, 1),
+        one.copy(),
+        one / 2,
+        0 * one,
+        np.inf * one,
+        np.zeros(1, int),
+        np.array([0.5, np.inf]),
+        one,
+        0 * one,
+        0 * one,
+        -one,
+        one,
+    )
+    newton_steps(face)
+    assert (face.weight[0], face.spare[0]) == pytest.approx((1.0, 0.0))
 
 
 def test_data_that_is_not_a_number_is_reported():
