@@ -54,7 +54,7 @@ def against_gcg():
 
 
 def against_highs_mip():
-    """HiGHS gets twice our seconds, and 60 for d20400."""
+    """HiGHS gets our seconds after Pyomo has handed it the model, and 60 for d20400."""
     rows = []
     for name, tolerance, least in (
         ("d20400", 1e-5, 60),
@@ -62,7 +62,7 @@ def against_highs_mip():
         ("ca", 1e-4, 0),
     ):
         found, reference, seconds, _ = ours(name, tolerance)
-        highs = run(name, "highs", time_limit=max(2 * seconds, least))
+        highs = run(name, "highs", time_limit=max(seconds, least))
         reached = highs["bound"] is not None and highs["bound"] >= reference * (1 - tolerance)
         theirs = f"{highs['bound']:.8g} after {highs['seconds']:.0f} s"
         rows.append(
