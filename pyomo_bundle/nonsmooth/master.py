@@ -64,7 +64,8 @@ def solve(
     start = problem.weight.copy()
     for careful in False, True:
         problem.weight[:] = start
-        solution = _ascend(problem, allowed_gap, check_limits, newton=not careful)
+        with np.errstate(all="ignore"):  # the result is checked instead
+            solution = _ascend(problem, allowed_gap, check_limits, newton=not careful)
         if np.isfinite(solution.value) and np.isfinite(solution.step).all():
             return solution
     raise MasterFailure("the bundle subproblem could not be solved, also at a second attempt")

@@ -142,7 +142,8 @@ def _advance(
             height = max(height, wall[j])
     for k in range(len(spare) - 1):
         exhausted[k] |= k == hit_model
-        spare[k], demand[k] = 0.0 if exhausted[k] else spare[k] - length * demand[k], 0.0
+        # A wall gives way a little, and what the weights lose there must return to the pivot.
+        spare[k], demand[k] = 0.0 if k == hit_model else spare[k] - length * demand[k], 0.0
     for i in range(len(step)):
         unclipped[i], drift[i] = unclipped[i] + length * drift[i], 0.0
         step[i] = min(max(unclipped[i], lower[i]), upper[i])
