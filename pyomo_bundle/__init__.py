@@ -6,15 +6,19 @@ from typing import TYPE_CHECKING, Any
 import _pyomo_bundle_hook
 
 if TYPE_CHECKING:
+    from pyomo_bundle.nonsmooth.minimize import minimize
+    from pyomo_bundle.nonsmooth.monotropic import minimize_monotropic
     from pyomo_bundle.plugin.detection import decompose, detect
 
 __version__ = "0.1.0"
-__all__ = ["decompose", "detect"]
+__all__ = ["decompose", "detect", "minimize", "minimize_monotropic"]
 
 # Imported on first use, so that registering costs nothing and the core runs without Pyomo.
 _HOMES = {
     "decompose": "pyomo_bundle.plugin.detection",
     "detect": "pyomo_bundle.plugin.detection",
+    "minimize": "pyomo_bundle.nonsmooth.minimize",
+    "minimize_monotropic": "pyomo_bundle.nonsmooth.monotropic",
 }
 
 

@@ -5,8 +5,6 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs import Answer, Highs, Verdict
 from pyomo_bundle.blocks.limits import Limits
@@ -63,7 +61,7 @@ class GeneralBlock:
             if most_fractional(self._problem, answer.x) is not None:
                 answer = self._solve_mip(Question(cost, bounds, gap, limits, known), answer.bound)
             if answer.x is not None:
-                answer.x = np.where(self._problem.integer, np.round(answer.x), answer.x)
+                answer.x = self._problem.rounded(answer.x)
         return answer, None
 
     def _solve_mip(self, question: Question, lp_bound: float) -> Answer:
@@ -75,7 +73,7 @@ class GeneralBlock:
             self._mip.set_bounds(*question.bounds)
             self._mip.set_options({"mip_abs_gap": question.gap})
             answer = self._mip.run(question.limits, answer.x)
-        if answer.x is not None and not self._survives_rounding(answer.x):
+        if answer.x is not None and problem.violated_row(problem.rounded(answer.x)) is not None:
             # Behind a big M, an integer that is off by HiGHS's tolerance lets a lot through.
             answer = branch(problem, self._lp, question, PATIENT_NODES, strict=True)
         answer.bound = max(answer.bound, lp_bound)
@@ -89,12 +87,6 @@ class GeneralBlock:
             self._failures = self._failures + 1 if gave_up else 0
             self._rest = max(2**self._failures - 2, 0)
 
-    def _survives_rounding(self, x: Floats) -> bool:
-        problem = self._problem
-        activity = problem.matrix @ np.where(problem.integer, np.round(x), x)
-        violation = np.maximum(problem.row_lower - activity, activity - problem.row_upper)
-        return bool(np.all(violation <= 2e-6 + 1e-9 * (abs(problem.matrix) @ np.abs(x))))
-
     def _unbounded(
         self, cost: Floats, bounds: Bounds, limits: Limits, known: Floats | None
     ) -> tuple[Answer, Floats | None]:
@@ -106,20 +98,7 @@ class GeneralBlock:
                 failed = feasible.verdict is Verdict.UNBOUNDED
                 return Answer(Verdict.FAILED) if failed else feasible, None
             known = feasible.x
-        steepest = Highs(recession_cone(replace(problem, cost=cost))).run(limits)
+        steepest = Highs(replace(problem, cost=cost).recession_cone()).run(limits)
         if steepest.verdict is Verdict.OPTIMAL and steepest.bound < -RAY_SLOPE:
             return Answer(Verdict.UNBOUNDED, x=known), steepest.x
         return Answer(Verdict.FAILED), None
-
-
-def recession_cone(problem: Problem) -> Problem:
-    """The directions in which the problem never ends, cut off at length 1."""
-    return replace(
-        problem,
-        offset=0.0,
-        row_lower=np.where(np.isinf(problem.row_lower), -np.inf, 0.0),
-        row_upper=np.where(np.isinf(problem.row_upper), np.inf, 0.0),
-        lower=np.where(np.isinf(problem.lower), -1.0, 0.0),
-        upper=np.where(np.isinf(problem.upper), 1.0, 0.0),
-        integer=np.zeros_like(problem.integer),
-    )

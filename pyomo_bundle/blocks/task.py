@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from pyomo_bundle.arrays import Flags, Floats, Ints
 from pyomo_bundle.blocks.limits import Limits
+from pyomo_bundle.structure.block_problem import BlockProblem
 
 
 @dataclass(eq=False)
@@ -23,6 +26,36 @@ class Task:
     warm: Flags  # whether the bounds are those of the previous solve
     bound: Floats  # proven; inf if infeasible, -inf if unbounded, NaN if the solver gave up
     ray: Floats  # of an unbounded block
+
+    @classmethod
+    def of(cls, problem: BlockProblem) -> "Task":
+        size, count = problem.first_loose, problem.num_blocks
+        return cls(
+            cost=np.full(size, np.nan),
+            lower=problem.inner.lower[:size].copy(),
+            upper=problem.inner.upper[:size].copy(),
+            gap=0.0,
+            wide_gap=0.0,
+            relaxed=False,
+            limits=Limits(),
+            x=np.zeros(size),
+            has_point=np.zeros(count, bool),
+            warm=np.zeros(count, bool),
+            bound=np.full(count, np.nan),
+            ray=np.zeros(size),
+        )
+
+    def relax(self, relaxed: bool) -> None:
+        self.relaxed = relaxed
+        self.has_point[:] = False
+        self.bound[:] = np.nan
+
+    def restrict(self, problem: BlockProblem, lower: Floats, upper: Floats) -> None:
+        changed = problem.block_any((lower != self.lower) | (upper != self.upper))
+        self.lower[:], self.upper[:] = lower, upper
+        self.has_point &= ~problem.block_any((self.x < lower - 1e-9) | (self.x > upper + 1e-9))
+        self.warm &= ~changed
+        self.bound[changed] = np.nan
 
 
 class Kernel(Protocol):

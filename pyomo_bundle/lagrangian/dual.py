@@ -11,7 +11,9 @@ from pyomo_bundle.blocks.solvers import BlockSolvers
 from pyomo_bundle.lagrangian.dual_function import DualFunction, InfeasibleBlock
 from pyomo_bundle.lagrangian.points import integral, within
 from pyomo_bundle.nonsmooth.domain import EmptyDomainError
-from pyomo_bundle.nonsmooth.proximal import Options, ProximalBundle, State
+from pyomo_bundle.nonsmooth.method import Method, Options, State
+from pyomo_bundle.nonsmooth.model import MAX_IDLE
+from pyomo_bundle.nonsmooth.proximal import ProximalBundle
 from pyomo_bundle.nonsmooth.stopping import StoppingTest
 
 FIRST_SLACK = 3e-3  # relative, for the first evaluation after the relaxed ones
@@ -28,10 +30,16 @@ class Ending(enum.Enum):
 
 
 class Dual:
-    def __init__(self, solvers: BlockSolvers, options: Options, limits: Limits) -> None:
+    def __init__(
+        self,
+        solvers: BlockSolvers,
+        options: Options,
+        limits: Limits,
+        method: type[Method] = ProximalBundle,
+    ) -> None:
         self.problem = problem = solvers.problem
         self.function = DualFunction(solvers, limits)
-        self.method = ProximalBundle(self.function.function, options, self._check_limits)
+        self.method = method(self.function.function, options, self._check_limits)
         self.pool = self.function.pool = self.method.model.pool
         self.infeasible_block: int | None = None
         self._first_slack = 0.0
@@ -63,6 +71,8 @@ class Dual:
         """Go on under these bounds on the original columns, with the points that respect them."""
         lower, upper = lower[self.problem.origin], upper[self.problem.origin]
         self.function.restrict(lower, upper)
+        if type(self.method) is not ProximalBundle:
+            self._turn_proximal()
         self.method.model.restrict(within(self.pool, self.problem, lower, upper))
         self.start_from(multipliers)
 
@@ -133,6 +143,13 @@ class Dual:
         if state is State.CONVERGED:
             return Ending.CONVERGED
         return Ending.INFEASIBLE if self._infeasible() else Ending.STALLED
+
+    def _turn_proximal(self) -> None:
+        """Only the root is solved by another method: nodes need short runs from a warm start."""
+        root = self.method
+        self.method = ProximalBundle(root.function, root.options, self._check_limits, root.model)
+        self.method.center, self.method.metric = root.center, root.metric
+        root.model.patience = MAX_IDLE
 
     def _infeasible(self) -> bool:
         center, step = self.method.center.point, self.method.step

@@ -12,9 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pyomo_bundle.arrays import Floats
+from pyomo_bundle.arrays import Flags, Floats, Ints
 from pyomo_bundle.blocks.limits import Limits
-from pyomo_bundle.blocks.solvers import BlockFailure, BlockSolvers
+from pyomo_bundle.blocks.local import BlockFailure
+from pyomo_bundle.blocks.solvers import BlockSolvers
 from pyomo_bundle.lagrangian.loose import LooseColumns
 from pyomo_bundle.lagrangian.points import by_block
 from pyomo_bundle.nonsmooth.function import Evaluation, Function, Minorants
@@ -90,18 +91,29 @@ class DualFunction:
 
     def evaluate(self, point: Floats, slack: float) -> Evaluation:
         solvers = self.solvers
-        self._solve_blocks(self.block_costs(point), slack * self.unit)
-        if solvers.by_highs.any():
+        self._solve_blocks(self.block_costs(point), slack * self.unit, self.multipliers(point))
+        if solvers.need_checking:
             self._verify(point)
         self.calls += 1
         outside = self.problem.inner.offset + self.unit * self.loose.minimum(point)
         value = outside + float(solvers.bound.sum())
-        minorants = self._minorants()
+        minorants = self._newest_minorants()
         self._revoke_if_contradicted(minorants)
         if value > self.best.value:
             self.best = Bound(value, point, solvers.bound.copy())
         slack = float((solvers.value - solvers.bound).sum()) if value > -np.inf else 0.0
         return Evaluation(point, -value / self.unit, slack / self.unit, minorants)
+
+    def minorants(self, points: SparseRows, owner: Ints, is_ray: Flags) -> Minorants:
+        every = np.arange(points.count)
+        return Minorants(
+            owner,
+            offset=-points.dot(every, self.problem.inner.cost) / self.unit,
+            slopes=self._columns.combine(points),
+            is_ray=is_ray,
+            key=points.dot(every, self._fingerprint),
+            primal=points,
+        )
 
     def proves_infeasible(self, direction: Floats) -> bool:
         """Whether no point of the blocks satisfies this combination of the coupling rows."""
@@ -119,27 +131,19 @@ class DualFunction:
         noise = CERTIFICATE_MARGIN * (np.abs(direction).sum() + 1e-3 * np.abs(bound).sum())
         return bool(outside + bound.sum() > noise)
 
-    def _solve_blocks(self, cost: Floats, gap: float) -> None:
+    def _solve_blocks(self, cost: Floats, gap: float, multipliers: Floats | None = None) -> None:
         self.limits.check()
-        self.solvers.solve(cost, gap, self.limits)
+        self.solvers.solve(cost, gap, self.limits, multipliers)
         if np.any(self.solvers.bound == np.inf):
             raise InfeasibleBlock(int(self.solvers.bound.argmax()))
 
-    def _minorants(self) -> Minorants:
+    def _newest_minorants(self) -> Minorants:
         solvers, problem = self.solvers, self.problem
         points, owner = by_block(solvers.x, problem), np.arange(problem.num_blocks)
         if len(unbounded := np.flatnonzero(solvers.bound == -np.inf)):
             points.append(by_block(solvers.ray, problem).take(unbounded))
             owner = np.concatenate((owner, unbounded))
-        every = np.arange(points.count)
-        return Minorants(
-            owner,
-            offset=-points.dot(every, problem.inner.cost) / self.unit,
-            slopes=self._columns.combine(points),
-            is_ray=every >= problem.num_blocks,
-            key=points.dot(every, self._fingerprint),
-            primal=points,
-        )
+        return self.minorants(points, owner, np.arange(points.count) >= problem.num_blocks)
 
     def _verify(self, point: Floats) -> None:
         """Solve again the blocks whose bound a stored point undercuts."""
@@ -157,6 +161,7 @@ class DualFunction:
         values = -self.unit * (minorants.offset[every] + minorants.slopes.dot(every, best.point))
         if len(wrong := np.flatnonzero(self._undercut(best.blocks, values))):
             self.best = Bound(-np.inf, best.point, np.full(len(every), -np.inf))
+            self.solvers.blame_oracle(int(wrong[0]))
             raise BlockFailure(int(wrong[0]), "got a bound that a later solution contradicts")
 
     def _undercut(self, bounds: Floats, values: Floats) -> np.ndarray:

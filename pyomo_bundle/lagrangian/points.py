@@ -1,6 +1,7 @@
 """Block solutions as sparse rows over all columns."""
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_bundle.arrays import Flags, Floats, Ints, kernel
 from pyomo_bundle.nonsmooth.pool import Pool
@@ -35,6 +36,26 @@ def within(pool: Pool, problem: BlockProblem, lower: Floats, upper: Floats) -> F
     _check(pool.primal.arrays, pool.owner, pool.is_ray, (lower, upper), needed, valid)
     # A merged entry may hide points that do not.
     return valid & ~(pool.is_cut & np.isnan(pool.key))
+
+
+def feasible(points: sparse.csr_array, owner: Ints, is_ray: Flags, problem: BlockProblem) -> Flags:
+    """Which of these points and rays, perhaps of another problem, belong to this one's blocks."""
+    inner, size, valid = problem.inner, problem.first_loose, np.ones(len(owner), np.bool_)
+    entry = np.repeat(np.arange(len(owner)), np.diff(points.indptr))
+    fractional = inner.integer[points.indices] & (points.data != np.round(points.data))
+    stray = problem.column_block[points.indices] != owner[entry]
+    valid[entry[stray | (fractional & ~is_ray[entry])]] = False
+    activity = sparse.csr_array(points @ inner.matrix[:, :size].T)
+    activity.data[np.abs(activity.data) < TOLERANCE] = 0.0
+    activity.eliminate_zeros()
+    for values, lower, upper, block in (
+        (points, inner.lower[:size], inner.upper[:size], problem.column_block),
+        (activity, inner.row_lower, inner.row_upper, problem.row_block),
+    ):
+        nonzero = (lower > TOLERANCE) | (upper < -TOLERANCE)
+        needed = np.bincount(block, nonzero, problem.num_blocks).astype(float)
+        _check(SparseRows.from_matrix(values).arrays, owner, is_ray, (lower, upper), needed, valid)
+    return valid
 
 
 @kernel

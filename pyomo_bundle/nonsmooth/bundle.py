@@ -51,6 +51,13 @@ def select(
     )
 
 
+def single(pool: Pool, weights: Floats) -> Bundle:
+    """One model with one cut, the sum of the entries with these weights."""
+    entries = np.flatnonzero((weights > 0) & pool.is_cut)
+    recipe = SparseRows(np.array([0, len(entries)]), entries, weights[entries], pool.size)
+    return Bundle(entries[:0], recipe, np.zeros(1, np.int64), np.ones(1))
+
+
 def sums_of(evaluations: Ints, pool_size: int) -> SparseRows:
     """Recipes that add up each row of entries."""
     count, summands = evaluations.shape

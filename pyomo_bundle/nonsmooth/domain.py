@@ -4,6 +4,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from pyomo_bundle.nonsmooth import lp
 from pyomo_bundle.nonsmooth.model import CuttingModel
 
 
@@ -16,9 +17,7 @@ def require_domain(model: CuttingModel) -> None:
     entries, least, most = model.terms()
     limit = -pool.offset[entries]
     slopes = sparse.csr_array(pool.slopes.take(entries).to_matrix())
-    solver = highspy.Highs()
-    solver.silent()
-    solver.setOptionValue("threads", 1)  # the first run on a thread fixes this for all later ones
+    solver = lp.new_solver()
     solver.addVars(function.dimension, function.lower, function.upper)
     solver.addVar(0.0, 0.0)  # HiGHS does not look at the rows of a model without columns
     solver.addRows(
@@ -30,6 +29,5 @@ def require_domain(model: CuttingModel) -> None:
         slopes.indices,
         slopes.data,
     )
-    solver.run()
-    if solver.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
+    if lp.run(solver) == highspy.HighsModelStatus.kInfeasible:
         raise EmptyDomainError

@@ -45,14 +45,21 @@ class Subproblem:
     metric: Floats
     lower: Floats
     upper: Floats
+    center_value: float = 0.0  # of the function, less what is constant here
+    num_soft: int = 0  # the last terms, which stand for squares and need not hold exactly
+
+    def decrease(self, found: "Solution") -> float:
+        """The one that the aggregate predicts."""
+        return self.center_value - found.value - float(found.slope @ found.step)
 
 
 @dataclass(eq=False)
 class Solution:
     step: Floats
     slope: Floats  # of the aggregate
+    residual: Floats  # the part of the slope that no bound absorbs
     value: float  # of the aggregate at the centre
-    rounds: int  # MAX_ROUNDS if the gap was not reached
+    rounds: int = 0  # MAX_ROUNDS if the gap was not reached
 
 
 def solve(
@@ -60,7 +67,7 @@ def solve(
     allowed_gap: Callable[[float], float],
     check_limits: Callable[[], None] = lambda: None,
 ) -> Solution:
-    """Stop when the gap is within what `allowed_gap` grants the aggregate's value at the step."""
+    """Stop when the gap is within what `allowed_gap` grants the predicted decrease."""
     start = problem.weight.copy()
     for careful in False, True:
         problem.weight[:] = start
@@ -87,11 +94,11 @@ def _ascend(
         height = problem.value + problem.slopes.dot(problem.ids, step)
         pivot, entering, gap, outside = _price(problem, height)
         value = float(weight @ problem.value)
-        allowed = allowed_gap(value + float(slope @ step))
+        allowed = allowed_gap(problem.center_value - value - float(slope @ step))
         if (gap <= allowed and outside <= DOMAIN_TOLERANCE) or round_ == MAX_ROUNDS:
             break
         if not np.isfinite(gap + value):
-            return Solution(step, slope, np.nan, round_)
+            return Solution(step, slope, slope, np.nan, round_)
         check_limits()
         face = _face(problem, pivot, entering, unclipped, step)
         since_newton += sweep(face, min(8 << round_, MAX_SWEEPS)) + ROUND_COST
@@ -101,18 +108,20 @@ def _ascend(
         restore_domain(face, DOMAIN_TOLERANCE)
         weight[entering] = face.weight
         weight[pivot] = np.maximum(face.spare[:-1], 0.0)
-    return Solution(step, slope, value, round_)
+    residual = np.where(step == unclipped, slope, -problem.metric * step)
+    return Solution(step, slope, residual, value, round_)
 
 
 def _price(problem: Subproblem, height: Floats) -> tuple[Ints, Ints, float, float]:
     """Each model's heaviest cut, the others that may move, the gap, and the domain's violation."""
     pivot = np.full(problem.num_models, -1)
-    moves = np.zeros(len(height), np.bool_)
+    moves, hard = np.ones(len(height), np.bool_), len(height) - problem.num_soft
     highest, level = np.full(problem.num_models, -np.inf), np.zeros(problem.num_models)
     limits = problem.term_lower, problem.term_upper
     gap, outside = _scan(
-        height, problem.weight, problem.model, limits, pivot, highest, level, moves
+        height[:hard], problem.weight, problem.model, limits, pivot, highest, level, moves
     )
+    gap += 0.5 * float(height[hard:] @ height[hard:])
     return pivot, np.flatnonzero(moves), gap, outside
 
 

@@ -143,7 +143,8 @@ def _advance(
     for k in range(len(spare) - 1):
         exhausted[k] |= k == hit_model
         # A wall gives way a little, and what the weights lose there must return to the pivot.
-        spare[k], demand[k] = 0.0 if k == hit_model else spare[k] - length * demand[k], 0.0
+        spare[k] = 0.0 if k == hit_model else max(spare[k] - length * demand[k], 0.0)
+        demand[k] = 0.0
     for i in range(len(step)):
         unclipped[i], drift[i] = unclipped[i] + length * drift[i], 0.0
         step[i] = min(max(unclipped[i], lower[i]), upper[i])

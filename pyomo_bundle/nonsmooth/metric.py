@@ -1,15 +1,21 @@
-"""The proximal term's matrix H = uI + D (Helmberg and Pichler, section 4.2)."""
+"""The proximal term's matrix H = uI + D, or uI + GGᵀ (Helmberg and Pichler, section 4.2)."""
 
 import numpy as np
 
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.nonsmooth.model import Step
-from pyomo_bundle.nonsmooth.scaling import Samples, curvature_diagonal, relative_precision
+from pyomo_bundle.nonsmooth.scaling import (
+    Samples,
+    curvature_diagonal,
+    curvature_rows,
+    relative_precision,
+)
 from pyomo_bundle.nonsmooth.weight import Weight
 
 INERTIA = 0.9  # the previous diagonal's share, for each descent step
 HIGH_PRECISION = 1e-4  # an η below which the estimate is steadied by the previous one
 SHAPE = 1.0  # the mean of D over u, beside a rich model
+MAX_RANK = 50  # of G; the diagonal stands in for the weaker directions
 
 
 class Metric:
@@ -22,16 +28,22 @@ class Metric:
     def __init__(self, dimension: int, weight: float, rich_model: bool) -> None:
         self.weight = Weight(weight, eager=rich_model)
         self.scaling = np.zeros(dimension)
+        self._low_rank = np.zeros((0, dimension))
         self._estimate = np.zeros(dimension)
         self._rich_model = rich_model
 
     @property
     def diagonal(self) -> Floats:
-        if self._rich_model and self.scaling.any():
-            return (
-                self.weight.value * (1 + SHAPE * self.scaling / self.scaling.mean()) / (1 + SHAPE)
-            )
+        if mean := self._shaping_mean():
+            return self.weight.value * (1 + SHAPE * self.scaling / mean) / (1 + SHAPE)
         return self.weight.value + self.scaling
+
+    @property
+    def factors(self) -> Floats:
+        """Gᵀ, where H is the diagonal plus GGᵀ."""
+        if mean := self._shaping_mean():
+            return self._low_rank * np.sqrt(self.weight.value * SHAPE / mean / (1 + SHAPE))
+        return self._low_rank
 
     def rescale(self, samples: Samples, violation: float, step: Step, descents: int) -> None:
         """After a descent step, the last of so many since the previous call."""
@@ -50,3 +62,21 @@ class Metric:
         """Allow steps that are this much longer."""
         self.weight.change(self.weight.value / factor)
         self.scaling /= factor
+        self._low_rank /= np.sqrt(factor)
+
+    def _shaping_mean(self) -> float:
+        """The mean eigenvalue of the scaling, if that only shapes H."""
+        trace = self.scaling.sum() + (self._low_rank**2).sum()
+        return float(trace / max(len(self.scaling), 1)) if self._rich_model else 0.0
+
+
+class LowRankMetric(Metric):
+    def rescale(self, samples: Samples, violation: float, step: Step, descents: int) -> None:
+        rows, rest = curvature_rows(samples, violation, 3 * MAX_RANK)
+        kept = INERTIA**descents
+        stacked = np.vstack((np.sqrt(kept) * self._low_rank, np.sqrt(1 - kept) * rows))
+        squares, basis = np.linalg.eigh(stacked @ stacked.T)
+        directions = (basis.T @ stacked)[squares > 1e-10 * squares.max(initial=0.0)][::-1]
+        self._low_rank = directions[:MAX_RANK].copy()
+        weak = (directions[MAX_RANK:] ** 2).sum(axis=0)
+        self.scaling = kept * self.scaling + (1 - kept) * rest + weak

@@ -45,6 +45,7 @@ class CuttingModel:
         self._point = np.zeros(function.dimension)
         self._clock = MAX_IDLE
         self._budget = POOL_ENTRIES
+        self.patience: float = MAX_IDLE  # a method may keep idle cuts for longer
 
     def update(self, evaluation: Evaluation) -> bool:
         """Take in the minorants, and say whether any of them was new."""
@@ -71,6 +72,10 @@ class CuttingModel:
         self.pool.weight[~valid] = 0.0
         self._recent = self._recent[:0]
 
+    def newest_weights(self) -> Floats:
+        """1 for the entries of the last evaluation."""
+        return np.bincount(self._recent[0], minlength=self.pool.size).astype(float)
+
     def newest_slope(self) -> Floats:
         """Of the sum of the newest cuts and the terms' aggregates."""
         pool = self.pool
@@ -91,21 +96,26 @@ class CuttingModel:
         self,
         center: Evaluation,
         metric: Floats,
-        allowed_gap: Callable[[float], float],
-        check_limits: Callable[[], None],
+        solve: Callable[[master.Subproblem], master.Solution],
+        only: Floats | None = None,
     ) -> Step:
-        """Solve the subproblem, to the gap that is allowed for its predicted decrease."""
+        """Set up the subproblem, have it solved, and keep its aggregate.
+
+        With `only`, the model is the one cut that has these weights on the pool's entries.
+        """
         pool, function, point = self.pool, self.function, center.point
-        separate = self.selection.separate
-        cuts = bundle.select(
-            pool, self._live(), self._recent, separate, self._bundle_size, self._point
-        )
+        if only is None:
+            separate, size = self.selection.separate, self._bundle_size
+            cuts = bundle.select(pool, self._live(), self._recent, separate, size, self._point)
+        else:
+            cuts = bundle.single(pool, only)
         terms, term_lower, term_upper = self.terms()
         num_sums = cuts.recipes.count
         sums = pool.slopes.append(pool.slopes.combine(cuts.recipes)) if num_sums else terms[:0]
         ids = np.concatenate((cuts.entries, sums, terms))
         sum_offsets = cuts.recipes.dot(np.arange(num_sums), pool.offset)
         offset = np.concatenate((pool.offset[cuts.entries], sum_offsets, pool.offset[terms]))
+        base = function.constant + float(function.linear @ point)
         problem = master.Subproblem(
             slopes=pool.slopes,
             ids=ids,
@@ -114,29 +124,25 @@ class CuttingModel:
                 (cuts.weight, np.clip(pool.weight[terms], term_lower, term_upper))
             ),
             model=cuts.model,
-            num_models=int(separate.sum()) + (not separate.all()),
+            num_models=int(cuts.model.max(initial=-1)) + 1,
             term_lower=term_lower,
             term_upper=term_upper,
             linear=function.linear,
             metric=metric,
             lower=function.lower - point,
             upper=function.upper - point,
+            center_value=center.value - base,
         )
-        base = function.constant + float(function.linear @ point)
         try:
-            found = master.solve(
-                problem, lambda value: allowed_gap(center.value - base - value), check_limits
-            )
+            found = solve(problem)
         finally:
             pool.slopes.count = pool.size  # the sums were there for the master only
         self._store_aggregate(cuts, terms, problem.weight)
-        free = found.step == -found.slope / metric
-        residual = np.where(free, found.slope, -metric * found.step)
         value = base + found.value + float(found.slope @ found.step)
         predicted = center.value - value
         candidate = np.clip(point + found.step, function.lower, function.upper)
-        error = predicted + float(residual @ found.step)
-        return Step(candidate, found.slope, residual, value, error, predicted, found.rounds)
+        error = predicted + float(found.residual @ found.step)
+        return Step(candidate, found.slope, found.residual, value, error, predicted, found.rounds)
 
     def samples(self, point: Floats, count: int) -> Samples:
         """The last `count` evaluations' cuts, by the models that gave the last step."""
@@ -164,7 +170,7 @@ class CuttingModel:
 
     def _live(self) -> Flags:
         pool = self.pool
-        in_use = (pool.last_used >= self._clock - MAX_IDLE) | (pool.weight > 0)
+        in_use = (pool.last_used >= self._clock - self.patience) | (pool.weight > 0)
         return in_use & pool.valid & pool.is_cut
 
     def _aggregate_values(self, point: Floats) -> Floats:

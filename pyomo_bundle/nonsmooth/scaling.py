@@ -43,6 +43,22 @@ def curvature_diagonal(samples: Samples, violation: float) -> Floats:
     return diagonal
 
 
+def curvature_rows(samples: Samples, violation: float, count: int) -> tuple[Floats, Floats]:
+    """The longest `count` columns of the models' G, as rows, and the diagonal of all others."""
+    width = samples.differences.width
+    rows, diagonal = np.zeros((0, width)), np.zeros(width)
+    for support, factors in curvature_factors(samples, violation):
+        squares = factors**2
+        diagonal += np.bincount(support.ravel(), squares.sum(axis=1).ravel(), width)
+        longest = np.argsort(-squares.sum(axis=2).ravel(), kind="stable")[:count]
+        model, column = np.divmod(longest, factors.shape[1])
+        new = np.zeros((len(longest), width))
+        np.add.at(new, (np.arange(len(longest))[:, None], support[model]), factors[model, column])
+        rows = np.vstack((rows, new))
+        rows = rows[np.argsort(-(rows**2).sum(axis=1), kind="stable")[:count]]
+    return rows, np.maximum(diagonal - (rows**2).sum(axis=0), 0.0)
+
+
 def curvature_factors(samples: Samples, violation: float) -> Iterator[tuple[Ints, Floats]]:
     """Batches of models: the coordinates that each one's G has entries in, and its Gᵀ on these."""
     model, rows = samples.model, samples.differences

@@ -21,9 +21,10 @@ class StoppingTest:
     tolerance: float  # relative, on the function's value
     residual_limit: Floats | float = np.inf  # for each coordinate
     distance: float = DISTANCE
+    smallest_scale: float = SMALLEST_SCALE
 
     def precision(self, center: Evaluation) -> float:
-        return self.tolerance * max(abs(center.value), SMALLEST_SCALE)
+        return self.tolerance * max(abs(center.value), self.smallest_scale)
 
     def reached(self, center: Evaluation, step: Step) -> bool:
         if center.value == np.inf:

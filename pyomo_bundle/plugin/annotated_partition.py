@@ -13,7 +13,7 @@ from pyomo_bundle.structure.detection import NO_GROUP, Outline, OutlineConflict,
 from pyomo_bundle.structure.partition import Partition
 
 
-class _Numbering:
+class Numbering:
     """Finds the rows, or the columns, that components stand for."""
 
     def __init__(self, members: Sequence[Any], ctypes: tuple[Any, Any], keyword: str) -> None:
@@ -51,8 +51,8 @@ class _Numbering:
 
 
 def annotated_partition(compiled: CompiledModel, annotation: dict[str, Any]) -> Partition:
-    rows = _Numbering(compiled.constraints, CONSTRAINTS, "coupling")
-    columns = _Numbering(compiled.variables, VARIABLES, "linking")
+    rows = Numbering(compiled.constraints, CONSTRAINTS, "coupling")
+    columns = Numbering(compiled.variables, VARIABLES, "linking")
     relaxed = rows.flags(annotation.get("coupling"))
     linking = columns.flags(annotation.get("linking"))
 
@@ -91,7 +91,7 @@ def _group_name(key: Hashable) -> str:
     return key if isinstance(key, str) and key.startswith("blocks[") else f"block {key!r}"
 
 
-def _assign(numbering: _Numbering, groups: dict[Hashable, list[Any]], exempt: Flags | None) -> Ints:
+def _assign(numbering: Numbering, groups: dict[Hashable, list[Any]], exempt: Flags | None) -> Ints:
     group = np.full(len(numbering.members), NO_GROUP)
     for number, (key, components) in enumerate(groups.items()):
         places = np.array(numbering.places(components), dtype=np.intp)

@@ -1,6 +1,7 @@
 """Record on a model how the user wants it decomposed."""
 
-from collections.abc import Iterable, Mapping
+import os
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from pyomo.core import Block, Constraint, RangeSet, Set, Var
@@ -9,7 +10,9 @@ from pyomo.core.kernel.block import IBlock
 from pyomo.core.kernel.constraint import IConstraint
 from pyomo.core.kernel.variable import IVariable
 
+from pyomo_bundle.plugin.dec import read_dec
 from pyomo_bundle.plugin.decomposition import Decomposition, DecompositionBlock
+from pyomo_bundle.plugin.file_names import names_in
 
 # A plain dictionary of components: Pyomo's copying maps it to the copy's components, its writers
 # pass it over, and it unpickles where this package is not installed.
@@ -22,12 +25,13 @@ BLOCKS = (Block, IBlock)
 
 def decompose(
     model: Any,
-    candidate: Decomposition | None = None,
+    candidate: Decomposition | str | os.PathLike[str] | None = None,
     *,
     coupling: Any = None,
     blocks: Any = None,
     by: Any = None,
     linking: Any = None,
+    oracles: Mapping[Any, Callable[[list[Any], Any], Any]] | None = None,
 ) -> None:
     """Tell the bundle solver how to decompose the model. Other solvers ignore this.
 
@@ -35,25 +39,24 @@ def decompose(
     a call with the model alone removes the annotation.
 
     Args:
-        candidate: one of those that `detect` returns, or the decomposition of an earlier result.
+        candidate: one of those that `detect` returns, the decomposition of an earlier result,
+            or the path of a .dec file.
         coupling: the constraints to relax.
         blocks: an indexed Block, or a list with a Block or a group of components for each block.
         by: a Set; what is indexed by one of its members forms a block.
         linking: the variables to copy into the blocks that use them.
+        oracles: for a Block, or a constraint of a block, a function `(variables, costs)` that
+            returns the values which minimise these costs over the block, or None to pass.
     """
     if not isinstance(model, BlockData | IBlock):
         raise TypeError(f"decompose takes a Pyomo model first, not {_describe(model)}.")
     if candidate is not None:
-        if not isinstance(candidate, Decomposition):
-            raise TypeError(
-                f"The second argument of decompose must be one of detect(model), not "
-                f"{_describe(candidate)}. Give components as coupling=, blocks=, by= or linking=."
-            )
+        given = _candidate_keywords(model, candidate)
         if blocks is not None or by is not None:
             raise ValueError("A candidate has its own blocks: leave out blocks= and by=.")
-        blocks = candidate.blocks
-        coupling = [candidate.coupling, [] if coupling is None else coupling]
-        linking = [candidate.linking, [] if linking is None else linking]
+        blocks = given["blocks"]
+        coupling = [given["coupling"], [] if coupling is None else coupling]
+        linking = given["linking"] if linking is None else [given["linking"] or [], linking]
 
     annotation: dict[str, Any] = {}
     if coupling is not None:
@@ -64,6 +67,8 @@ def decompose(
         annotation["blocks"] = _groups(model, blocks)
     if by is not None:
         annotation["by"] = _index_set(model, by)
+    if oracles is not None:
+        annotation["oracles"] = _oracles(model, oracles)
 
     if annotation:
         setattr(model, ATTRIBUTE, annotation)
@@ -74,6 +79,33 @@ def decompose(
 def annotation_of(model: Any) -> dict[str, Any]:
     """The keywords of `decompose` that were given, with components in flat lists."""
     return dict(getattr(model, ATTRIBUTE, {}))
+
+
+def _candidate_keywords(model: Any, candidate: Any) -> dict[str, Any]:
+    if isinstance(candidate, Decomposition):
+        return {name: getattr(candidate, name) for name in ("blocks", "coupling", "linking")}
+    if isinstance(candidate, str | os.PathLike) and isinstance(model, BlockData):
+        return read_dec(candidate, *names_in(model)).keywords
+    raise TypeError(
+        f"The second argument of decompose must be one of detect(model) or a .dec file, not "
+        f"{_describe(candidate)}. Give components as coupling=, blocks=, by= or linking=."
+    )
+
+
+def _oracles(model: Any, oracles: Any) -> list[tuple[Any, Any]]:
+    if not isinstance(oracles, Mapping) or not all(map(callable, oracles.values())):
+        raise TypeError(
+            "oracles= takes a dict from a Block, or a constraint of a block, to a function of "
+            "(variables, costs)."
+        )
+    pairs = []
+    for key, function in oracles.items():
+        for component in _components(model, key, "oracles", CONSTRAINTS + VARIABLES + BLOCKS):
+            is_family = _ctype(component) in (Block, Constraint) and component.is_indexed()
+            pairs += [
+                (part, function) for part in (component.values() if is_family else [component])
+            ]
+    return pairs
 
 
 def _groups(model: Any, blocks: Any) -> Any:

@@ -10,10 +10,15 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core import Var
 
 from pyomo_bundle.arrays import Floats
+from pyomo_bundle.nonsmooth.history import Record
 from pyomo_bundle.plugin.columns import load_values
 from pyomo_bundle.plugin.compile import CompiledModel
 from pyomo_bundle.plugin.detection import describe
-from pyomo_bundle.primal.outcome import Outcome, Record, Relaxation
+from pyomo_bundle.plugin.notebook import html_table
+from pyomo_bundle.plugin.pictures import plot_history
+from pyomo_bundle.primal.outcome import Outcome, Relaxation
+
+SHOWN = "lagrangian_bound", "oracle_calls", "bound_source", "solution_source"
 
 
 class Point(NamedTuple):
@@ -97,6 +102,10 @@ class BundleResults:
             for values, weight in zip(solutions, weights, strict=True)
         ]
 
+    def plot(self, ax: Any = None) -> Any:
+        """Draw bound and incumbent over time, on these matplotlib axes or new ones; return them."""
+        return plot_history(self.history, ax)
+
     def _block_number(self, block: Any) -> int:
         count = self._solved_relaxation().points.num_blocks
         if isinstance(block, Integral):
@@ -134,8 +143,11 @@ class BundleResults:
         return state
 
     def __repr__(self) -> str:
-        shown = ("lagrangian_bound", "oracle_calls", "bound_source", "solution_source")
-        return f"BundleResults({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
+        return f"BundleResults({', '.join(f'{name}={getattr(self, name)!r}' for name in SHOWN)})"
+
+    def _repr_html_(self) -> str:
+        names = "decomposition", *SHOWN, "aggregate_violation"
+        return html_table({name: getattr(self, name) for name in names})
 
 
 class _NameMap(Mapping[Any, float]):

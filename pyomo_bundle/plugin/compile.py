@@ -12,7 +12,9 @@ from scipy import sparse
 
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.plugin import columns, components, data_checks
+from pyomo_bundle.plugin.convexity import NonlinearObjective
 from pyomo_bundle.plugin.terms import NonlinearTerm, Terms
+from pyomo_bundle.structure.convex import ConvexCosts
 from pyomo_bundle.structure.problem import Problem
 
 
@@ -33,6 +35,7 @@ class CompiledModel:
     fixed_values: Floats
     omitted: list[Any]  # active constraints with no bound or no unfixed variable: they get no row
     conflict: str | None  # a reason why the model is infeasible on its face
+    convex: ConvexCosts | None = None  # what the objective has beside the problem's linear one
 
 
 def compile_model(model: Any, *, relax: bool = False) -> CompiledModel:
@@ -62,7 +65,7 @@ def _collect(constraints: list[Any], objective: Any | None) -> Terms:
     except NonlinearTerm:
         culprit = data_checks.row_name(constraints, objective, len(terms.ends))
         raise ValueError(
-            f"The bundle solver takes linear models only, but {culprit} is nonlinear. "
+            f"The bundle solver takes linear constraints only, but {culprit} is nonlinear. "
             "Linearise it, fix the variables that make it so, or use a nonlinear solver."
         ) from None
     return terms
@@ -71,6 +74,8 @@ def _collect(constraints: list[Any], objective: Any | None) -> Terms:
 def _assemble(
     model: Any, constraints: list[Any], objective: Any, terms: Terms, relax: bool
 ) -> CompiledModel:
+    sign = _sign(objective)
+    nonlinear = NonlinearObjective(objective, sign, terms) if terms.nonlinear else None
     variables, places = columns.number_variables(terms.variables)
     index_type = np.int32 if len(places) < 2**31 else np.int64
     rows = sparse.csr_array(
@@ -110,7 +115,6 @@ def _assemble(
     )
 
     kept = ~empty & (np.isfinite(row_lower) | np.isfinite(row_upper))
-    sign = _sign(objective)
     problem = Problem(
         cost=sign * rows[-1:].toarray().ravel() + 0.0,
         offset=sign * float(constants[-1]) + 0.0,
@@ -133,6 +137,7 @@ def _assemble(
         fixed_values=fixed_values,
         omitted=[constraints[row] for row in np.flatnonzero(~kept)],
         conflict=conflict,
+        convex=nonlinear.costs(variables, lower, upper) if nonlinear and not conflict else None,
     )
 
 

@@ -1,14 +1,20 @@
 """A partition in the model's own terms, as users see it."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.label import LPFileLabeler
+from scipy import sparse
 
 from pyomo_bundle.arrays import Ints
+from pyomo_bundle.plugin.dec import write_dec
+from pyomo_bundle.plugin.file_names import row_names
+from pyomo_bundle.plugin.notebook import html_table
+from pyomo_bundle.plugin.pictures import plot_matrix
 from pyomo_bundle.structure.partition import Partition
 
 NAMES_SHOWN = 4
@@ -38,11 +44,13 @@ class Decomposition:
         partition: Partition,
         constraints: Sequence[Any],
         variables: Sequence[Any],
+        matrix: sparse.csr_array,
         reason: str = "",
     ) -> None:
         self._partition = partition
         self._constraints = constraints
         self._variables = variables
+        self._matrix = matrix
         self.reason = reason
 
     @cached_property
@@ -62,22 +70,47 @@ class Decomposition:
         """The variables that are copied into the blocks."""
         return [self._variables[column] for column in self._partition.linking.tolist()]
 
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the matrix ordered by blocks, on these matplotlib axes or new ones; return them."""
+        return plot_matrix(self._matrix, self._partition, self._parts(), ax)
+
+    def write(self, path: Any) -> None:
+        """Save a .dec file, with the row names of `model.write` under symbolic_solver_labels."""
+        if any(isinstance(row, str) for row in self._constraints[:1]):
+            raise ValueError("An unpickled decomposition holds no model, so it cannot be written.")
+        labeler = LPFileLabeler()
+        write_dec(path, *self._rows_by_block(lambda row: row_names(row, labeler)))
+
+    def _rows_by_block(
+        self, names: Callable[[Any], list[str]]
+    ) -> tuple[list[list[str]], list[str]]:
+        """Blocks without rows have no place in a .dec file, and shared rows are the master's."""
+        blocks = [[name for row in b.constraints for name in names(row)] for b in self.blocks]
+        others = np.flatnonzero(self._partition.row_block < 0)
+        master = [name for row in others for name in names(self._constraints[row])]
+        return [block for block in blocks if block], master
+
     def __reduce__(self) -> tuple[Any, ...]:
         # Components would drag their model along, and a model with local rules does not pickle.
         names = list(map(str, self._constraints)), list(map(str, self._variables))
-        return type(self), (self._partition, *names, self.reason)
+        return type(self), (self._partition, *names, self._matrix, self.reason)
 
     def __repr__(self) -> str:
+        return "; ".join(filter(None, self._parts()))
+
+    def _repr_html_(self) -> str:
+        parts = dict(zip(("blocks", "coupling", "linking"), self._parts(), strict=True))
+        return html_table(parts | {"reason": self.reason})
+
+    def _parts(self) -> tuple[str, str, str | None]:
         partition = self._partition
-        summary = _count(partition.num_blocks, "block")
+        blocks = _count(partition.num_blocks, "block")
         if partition.num_blocks:
             rows = _size_range(partition.row_block, partition.num_blocks, "constraint")
             columns = _size_range(partition.column_block, partition.num_blocks, "variable")
-            summary += f" of {rows} and {columns}"
-        summary += f"; {_listing(self.coupling, 'coupling constraint')}"
-        if self.linking:
-            summary += f"; {_listing(self.linking, 'linking variable')}"
-        return summary
+            blocks += f" of {rows} and {columns}"
+        linking = _listing(self.linking, "linking variable") if self.linking else None
+        return blocks, _listing(self.coupling, "coupling constraint"), linking
 
 
 def _split(members: Sequence[Any], block: Ints, num_blocks: int) -> list[list[Any]]:

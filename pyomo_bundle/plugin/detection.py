@@ -22,23 +22,21 @@ def detect(model: Any) -> list[Decomposition]:
     The list is empty if the model has no usable structure. An annotation does not change it.
     """
     compiled = compile_model(model)
-    return [
-        Decomposition(found.partition, compiled.constraints, compiled.variables, found.reason)
-        for found in _ranking(compiled)
-    ]
+    return [describe(compiled, found.partition, found.reason) for found in _ranking(compiled)]
 
 
 def find_partitions(compiled: CompiledModel, deadline: float = math.inf) -> list[Partition]:
     """The annotated partition; else the best one and any that the ranking cannot tell from it."""
-    if annotation := annotation_of(compiled.model):
+    if (annotation := annotation_of(compiled.model)).keys() - {"oracles"}:
         return [annotated_partition(compiled, annotation)]
     return [
         found.partition for found in front_runners(compiled.problem, _ranking(compiled, deadline))
     ]
 
 
-def describe(compiled: CompiledModel, partition: Partition) -> Decomposition:
-    return Decomposition(partition, compiled.constraints, compiled.variables)
+def describe(compiled: CompiledModel, partition: Partition, reason: str = "") -> Decomposition:
+    matrix = compiled.problem.matrix
+    return Decomposition(partition, compiled.constraints, compiled.variables, matrix, reason)
 
 
 def _ranking(compiled: CompiledModel, deadline: float = math.inf) -> list[Candidate]:

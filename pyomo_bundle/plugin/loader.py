@@ -15,7 +15,7 @@ from pyomo_bundle.plugin.components import imported_suffixes
 from pyomo_bundle.primal.outcome import Outcome
 
 _LP_ONLY = (
-    "There are {} only for a linear program that was solved to optimality. Remove the Suffix "
+    "There are {} only for a model without integers that was solved to optimality. Remove the Suffix "
     "'{}', or fix the integer variables and solve again. The multipliers of the coupling "
     "constraints are in results.bundle.multipliers."
 )
@@ -67,7 +67,8 @@ class Loader(SolutionLoader):
         if self._row_duals is None:
             raise NoReducedCostsError(_LP_ONLY.format("reduced costs", "rc"))
         compiled, problem = self._compiled, self._compiled.problem
-        costs = compiled.sign * (problem.cost - problem.matrix.T @ self._row_duals())
+        curved = compiled.convex.gradient(self._values()) if compiled.convex else 0.0
+        costs = compiled.sign * (problem.cost + curved - problem.matrix.T @ self._row_duals())
         return _select(_pair(compiled.variables, costs), vars_to_load)
 
     def _values(self) -> Floats:

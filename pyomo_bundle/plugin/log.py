@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TextIO
 
 from pyomo_bundle import __version__
-from pyomo_bundle.primal.outcome import Record
+from pyomo_bundle.nonsmooth.history import Record
 from pyomo_bundle.structure.problem import Problem
 
 logger = logging.getLogger("pyomo_bundle")

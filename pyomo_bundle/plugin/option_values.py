@@ -77,6 +77,20 @@ def path(value: Any) -> Any:
     raise Expected("the path of a file")
 
 
+def solver_name(value: Any) -> str:
+    if isinstance(value, str) and value:
+        return value
+    raise Expected("'auto', 'highs', or the name of a Pyomo solver")
+
+
+def client(value: Any) -> Any:
+    if not (hasattr(value, "submit") and hasattr(value, "nthreads")):
+        raise Expected("a dask.distributed.Client")
+    if value.status != "running" or value.asynchronous:
+        raise Expected("a client that is running and not asynchronous")
+    return value
+
+
 def function(value: Any) -> Any:
     if callable(value):
         return value

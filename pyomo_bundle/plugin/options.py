@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
+from pyomo_bundle.nonsmooth.methods import METHODS, SCALINGS
 from pyomo_bundle.plugin import highs_options
 from pyomo_bundle.plugin import option_values as accept
 
@@ -27,10 +28,8 @@ class Options:
     threads: int | None = _option(None, accept.whole(0), "Threads; none or 0 for all cores.")
     dual_tol: float = _option(1e-6, accept.precision, "Relative precision of the dual.")
     max_iterations: int | None = _option(None, accept.whole(0), "Iteration cap of the dual.")
-    method: str = _option("proximal", accept.one_of("proximal"), "Method for the dual.")
-    scaling: Literal["diagonal", "none"] = _option(
-        "diagonal", accept.one_of("diagonal", "none"), "Scaling of the proximal term."
-    )
+    method: str = _option("proximal", accept.one_of(*METHODS), "Method for the dual.")
+    scaling: str = _option("diagonal", accept.one_of(*SCALINGS), "Scaling of the proximal term.")
     scaling_history: int = _option(50, accept.whole(1), "Subgradients that the scaling reads.")
     max_submodels: int | None = _option(
         None, accept.whole(0, or_auto=True), "Blocks with a cutting model of their own."
@@ -38,12 +37,14 @@ class Options:
     bundle_size: int | None = _option(None, accept.whole(2, or_auto=True), "Cuts in each model.")
     start: Any = _option("auto", accept.start, "First multipliers.")
     block_solver: str = _option(
-        "auto", accept.one_of("auto", "highs"), "'highs' turns the special kernels off."
+        "auto", accept.solver_name, "'highs' turns the kernels off; or any Pyomo solver's name."
     )
     highs_options: Mapping[str, Any] = _option({}, accept.mapping, "Options for HiGHS.")
     callback: Callable[[Any], Any] | None = _option(
         None, accept.function, "Called with each history record; a true return stops the solve."
     )
+    client: Any = _option(None, accept.client, "A dask.distributed.Client that solves the blocks.")
+    checkpoint: Any = _option(None, accept.path, "A file to save to and resume from.")
     warmstart: bool = _option(False, accept.flag, "Try the model's values as a first solution.")
     solve_relaxation: bool = _option(False, accept.flag, "Treat integer variables as continuous.")
     tee: list[Any] = _option([], accept.streams, "Where to print the log.")
@@ -85,10 +86,6 @@ _WITHOUT_EFFECT = {
     "working_dir",
     "writer_config",
 }
-_UNSUPPORTED = {
-    "client": "blocks are solved on this machine; see 'threads'",
-    "checkpoint": "to resume, pass start=results.bundle.multipliers",
-}
 
 
 def resolve(*layers: Mapping[str, Any]) -> Options:
@@ -102,8 +99,6 @@ def resolve(*layers: Mapping[str, Any]) -> Options:
                 continue
             if name in FIELDS:
                 ours[name] = _checked(name, given, value)
-            elif name in _UNSUPPORTED:
-                raise ValueError(f"Option '{name}' is not supported yet: {_UNSUPPORTED[name]}.")
             elif isinstance(name, str) and highs_options.exists(name):
                 for_highs[name] = highs_options.checked(name, value)
             else:

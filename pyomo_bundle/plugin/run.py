@@ -4,19 +4,28 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from pyomo_bundle.nonsmooth.history import Record
+from pyomo_bundle.plugin.annotation import annotation_of
+from pyomo_bundle.plugin.block_oracles import block_oracles
 from pyomo_bundle.plugin.bundle_results import in_user_sense
+from pyomo_bundle.plugin.checkpoint import Checkpoint
 from pyomo_bundle.plugin.compile import CompiledModel, compile_model, uncompiled
 from pyomo_bundle.plugin.components import imported_suffixes
 from pyomo_bundle.plugin.detection import describe, find_partitions
 from pyomo_bundle.plugin.log import Log
 from pyomo_bundle.plugin.options import Options
+from pyomo_bundle.plugin.recall import Recall
 from pyomo_bundle.plugin.settings import settings_for
-from pyomo_bundle.primal.outcome import Outcome, Record, Status
+from pyomo_bundle.primal.convex import ConvexSolve
+from pyomo_bundle.primal.memory import Memory
+from pyomo_bundle.primal.observers import Observers
+from pyomo_bundle.primal.outcome import Outcome, Status
+from pyomo_bundle.primal.settings import Settings
 from pyomo_bundle.primal.solve import solve
 from pyomo_bundle.structure.partition import Partition
 
@@ -44,7 +53,7 @@ class Run:
     log: str
 
 
-def run(model: Any, options: Options, started: float) -> Run:
+def run(model: Any, options: Options, started: float, recall: Recall | None = None) -> Run:
     with ExitStack() as stack:
         streams = list(options.tee)
         if options.logfile:
@@ -57,7 +66,8 @@ def run(model: Any, options: Options, started: float) -> Run:
                 compiled = compile_model(model, relax=options.solve_relaxation)
                 suffixes |= imported_suffixes(model).keys() & {"dual", "rc"}
             log.header(compiled.problem)
-            outcome = _solve(compiled, options, bool(suffixes), started, log, timings)
+            settings = settings_for(compiled, options, needs_duals=bool(suffixes))
+            outcome = _solve(compiled, options, settings, recall or Recall(), started, log, timings)
         except KeyboardInterrupt:  # the engine catches its own, and keeps what it has found
             compiled, outcome = compiled or uncompiled(model), Outcome(Status.INTERRUPTED)
         outcome.timings = timings | outcome.timings
@@ -71,24 +81,61 @@ def run(model: Any, options: Options, started: float) -> Run:
 def _solve(
     compiled: CompiledModel,
     options: Options,
-    needs_duals: bool,
+    settings: Settings,
+    recall: Recall,
     started: float,
     log: Log,
     timings: dict[str, float],
 ) -> Outcome:
-    settings = settings_for(compiled, options, needs_duals=needs_duals)
+    checkpoint = None if options.checkpoint is None else Checkpoint(options.checkpoint, compiled)
     if compiled.conflict:
         return Outcome(Status.INFEASIBLE, compiled.conflict, bound=math.inf)
+    memory = checkpoint and checkpoint.load()
+    if memory is not None:
+        log.write(f"Going on from checkpoint '{options.checkpoint}'.")
+    elif (memory := recall.memory_for(compiled, settings)) is not None:
+        log.write("Starting from what the last solve found.")
     time_limit = None if options.time_limit == math.inf else options.time_limit
-    partitions: list[Partition] = []
     with _timed("detect", timings):
-        # Out of time, the engine still checks a warm start.
         deadline = math.inf if time_limit is None else started + time_limit
-        if time.perf_counter() < deadline:
-            partitions = find_partitions(compiled, deadline)
-            if not partitions and time.perf_counter() < deadline:
-                log.no_structure()
+        partitions = _partitions(compiled, memory, deadline, log)
+    if memory is not None and partitions:
+        settings = replace(settings, memory=memory.for_partition(partitions[0]))
+    elif memory is not None:
+        settings = replace(settings, memory=memory)
+    if partitions and (oracles := block_oracles(compiled, partitions[0])):
+        partitions = partitions[:1]
+        settings = replace(settings, blocks=replace(settings.blocks, oracles=oracles))
 
+    observers = _observers(compiled, options, log, checkpoint)
+    if compiled.convex is None:
+        outcome = solve(compiled.problem, partitions, settings, started, time_limit, observers)
+    else:
+        first = next(iter(partitions), None)
+        convex = ConvexSolve(compiled.problem, compiled.convex, first, settings, observers)
+        outcome = convex.run(started, time_limit)
+    recall.keep(compiled, outcome.memory)
+    if checkpoint is not None:
+        checkpoint.save(outcome.memory)
+    return outcome
+
+
+def _partitions(
+    compiled: CompiledModel, memory: Memory | None, deadline: float, log: Log
+) -> list[Partition]:
+    if time.perf_counter() >= deadline:
+        return []  # the engine still checks a warm start
+    if memory is not None and memory.partition and not annotation_of(compiled.model):
+        return [memory.partition]
+    partitions = find_partitions(compiled, deadline)
+    if not partitions and time.perf_counter() < deadline:
+        log.no_structure()
+    return partitions
+
+
+def _observers(
+    compiled: CompiledModel, options: Options, log: Log, checkpoint: Checkpoint | None
+) -> Observers:
     def report(record: Record) -> bool:
         record = in_user_sense(record, compiled.sign)
         log.progress(record)
@@ -97,14 +144,10 @@ def _solve(
     def announce(partition: Partition) -> None:
         log.write(str(describe(compiled, partition)))
 
-    return solve(
-        compiled.problem,
-        partitions,
-        settings,
-        started=started,
-        time_limit=time_limit,
+    return Observers(
         report=report if log.enabled or options.callback else None,
         announce=announce if log.enabled else None,
+        save=None if checkpoint is None else checkpoint.save,
     )
 
 

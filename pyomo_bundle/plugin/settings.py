@@ -3,12 +3,14 @@
 import math
 import os
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pyomo.core import Constraint
 
 from pyomo_bundle.arrays import Floats
+from pyomo_bundle.blocks.settings import BlockSettings
 from pyomo_bundle.plugin.columns import current_values
 from pyomo_bundle.plugin.compile import CompiledModel
 from pyomo_bundle.plugin.options import Options
@@ -27,12 +29,13 @@ def settings_for(compiled: CompiledModel, options: Options, *, needs_duals: bool
         threads=options.threads or _available_cores(),
         dual_tol=options.dual_tol,
         max_iterations=options.max_iterations,
+        method=options.method,
         scaling=options.scaling,
         scaling_history=options.scaling_history,
         max_submodels=options.max_submodels,
         bundle_size=options.bundle_size,
         start=_start_multipliers(compiled, start) if isinstance(start, Mapping) else start,
-        use_kernels=options.block_solver == "auto",
+        blocks=_block_settings(options),
         highs_options={
             name: compiled.sign * value
             if name in OBJECTIVE_OPTIONS and math.isfinite(value)
@@ -41,6 +44,16 @@ def settings_for(compiled: CompiledModel, options: Options, *, needs_duals: bool
         },
         warm_start=current_values(compiled.variables) if options.warmstart else None,
     )
+
+
+def _block_settings(options: Options) -> BlockSettings:
+    name, backend = options.block_solver, None
+    if name not in ("auto", "highs"):
+        from pyomo_bundle.plugin.block_solver import PyomoBackend, require_available
+
+        require_available(name)
+        backend = partial(PyomoBackend, name)
+    return BlockSettings(use_kernels=name == "auto", backend=backend, client=options.client)
 
 
 def _available_cores() -> int:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from functools import cached_property
 from typing import Any
 
 from pyomo.common.config import ADVANCED_OPTION, ConfigValue
@@ -17,6 +18,7 @@ from pyomo_bundle.plugin.bundle_results import BundleResults
 from pyomo_bundle.plugin.config import BundleConfig, config_of
 from pyomo_bundle.plugin.loader import Loader
 from pyomo_bundle.plugin.options import resolve
+from pyomo_bundle.plugin.recall import Recall
 from pyomo_bundle.plugin.run import Run, run
 from pyomo_bundle.primal.outcome import Status
 
@@ -35,10 +37,14 @@ _TERMINATION = {
 
 
 class Bundle(SolverBase):
-    """Solves LPs and MILPs by Lagrangian decomposition. It keeps nothing between solves."""
+    """Solves by Lagrangian decomposition, starting from what it learned of a like model."""
 
     CONFIG = BundleConfig()
     name = "bundle"
+
+    @cached_property
+    def _recall(self) -> Recall:
+        return Recall()
 
     def available(self) -> Availability:
         return Availability.FullLicense
@@ -56,7 +62,7 @@ class Bundle(SolverBase):
         timer = options.timer or HierarchicalTimer()
         timer.start(self.name)
         try:
-            finished = run(model, options, started)
+            finished = run(model, options, started, self._recall)
             results = self._results(finished)
             StaleFlagManager.mark_all_as_stale()
             _deliver(finished, results.solution_loader)

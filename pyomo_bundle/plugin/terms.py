@@ -42,6 +42,8 @@ class Terms:
         self.constants: list[float] = []
         self.lower: list[float] = []
         self.upper: list[float] = []
+        self.nonlinear: list[tuple[Any, float]] = []  # of the objective, with their factors
+        self._in_objective = False
         self._walked = _WalkedVariables()
         self._walker = LinearRepnVisitor({}, var_recorder=self._walked)
         self._templates = Templates()
@@ -65,6 +67,7 @@ class Terms:
         self._end_row(0 if body is None else self._add(body, 1), lower, upper)
 
     def add_objective(self, objective: Any | None) -> None:
+        self._in_objective = True
         if hasattr(objective, "template_expr"):
             self._add_template(objective)
         else:
@@ -140,7 +143,10 @@ class Terms:
     def _walk(self, expression: Any, factor: float) -> float:
         form = self._walker.walk_expression(expression)
         if form.nonlinear is not None:
-            raise NonlinearTerm
+            if not self._in_objective:
+                raise NonlinearTerm
+            self.nonlinear.append((expression, factor))
+            return 0.0
         self.coefficients.extend([factor * number(entry) for entry in form.linear.values()])
         self.variables.extend(map(self._walked.var_map.__getitem__, form.linear))
         # The walker drops zero terms, but their variables need values too.

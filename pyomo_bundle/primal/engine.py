@@ -10,11 +10,13 @@ import numpy as np
 
 from pyomo_bundle.blocks.highs import Verdict
 from pyomo_bundle.blocks.limits import LimitReached, Limits
-from pyomo_bundle.blocks.solvers import BlockFailure, BlockSolvers
+from pyomo_bundle.blocks.local import BlockFailure
+from pyomo_bundle.blocks.solvers import BlockSolvers
 from pyomo_bundle.lagrangian.dual import Dual, Ending
 from pyomo_bundle.lagrangian.snapshot import Snapshot
 from pyomo_bundle.nonsmooth.master import MasterFailure
-from pyomo_bundle.nonsmooth.proximal import Options
+from pyomo_bundle.nonsmooth.method import Options
+from pyomo_bundle.nonsmooth.methods import METHODS
 from pyomo_bundle.primal import linear
 from pyomo_bundle.primal.handover import reduced_model
 from pyomo_bundle.primal.neighbourhoods import Agreement
@@ -49,6 +51,7 @@ class Engine:
         self.infeasible_block: int | None = None
         self._highs_due = HIGHS_PATIENCE
         self._is_mip = bool(progress.problem.integer.any())
+        self.on_tick: Callable[[], None] = lambda: None
 
     def run(self, partition: Partition | None) -> Status:
         """The status if nothing closed the gap. Raises LimitReached at a limit."""
@@ -67,18 +70,21 @@ class Engine:
             blocks = split(progress.problem, partition)
             progress.limits.check()
             solvers = BlockSolvers(
-                blocks, settings.threads, settings.use_kernels, settings.highs_options
+                blocks, settings.blocks, settings.highs_options, settings.threads
             )
             history = settings.scaling_history * (settings.scaling != "none")
             options = Options(
-                settings.max_submodels, settings.bundle_size, history, solvers.are_cheap
+                settings.max_submodels,
+                settings.bundle_size,
+                history,
+                solvers.are_cheap,
+                low_rank=settings.scaling == "low_rank",
             )
-            self.root = Root(
-                Dual(solvers, options, progress.limits), progress, settings, self.units
-            )
+            dual = Dual(solvers, options, progress.limits, METHODS[settings.method])
+            self.root = Root(dual, progress, settings, self.units)
 
         def make_room() -> None:
-            solvers.threads = max(settings.threads - 1, 1)
+            solvers.local.threads = max(settings.threads - 1, 1)
 
         if settings.target == "optimal" and settings.max_iterations is None:
             self.whole.run_beside(lambda: self._stopwatch.seconds > self._highs_due, make_room)
@@ -113,7 +119,7 @@ class Engine:
         if root.snapshot is None:
             raise MasterFailure("no multipliers were found at which all blocks are bounded")
         if root.ending is Ending.STALLED:
-            self.message = "rounding errors stopped the dual short of dual_tol"
+            self.message = "the dual stalled short of dual_tol"
         if target == "bound":
             return Status.BOUND
         self._highs_due = min(self._highs_due, self._stopwatch.seconds + HIGHS_PATIENCE / 3)
@@ -200,7 +206,9 @@ class Engine:
         outer, self.root = self.progress, None
         if outer.solution is None:
             problem = replace(outer.problem, cost=0 * outer.problem.cost, offset=0.0)
-            settings = replace(self.settings, target="optimal", start="zero", max_iterations=None)
+            settings = replace(
+                self.settings, target="optimal", start="zero", max_iterations=None, memory=None
+            )
             clock = outer.started, Limits(within=outer.limits)
             inner = Progress(problem, settings, 1.0, clock, lambda _: None)
             engine = Engine(inner, settings, self.units)
@@ -217,7 +225,9 @@ class Engine:
         return Status.UNBOUNDED
 
     def _try_warm_start(self) -> None:
-        progress, x = self.progress, self.settings.warm_start
+        progress, x, memory = self.progress, self.settings.warm_start, self.settings.memory
+        if memory is not None and memory.solution is not None:
+            progress.offer(memory.solution, "earlier_solve")
         if x is None:
             return
         progress.offer(x, "warm_start")
@@ -231,3 +241,4 @@ class Engine:
 
     def _tick(self) -> None:
         self.whole.give_turn()
+        self.on_tick()

@@ -34,7 +34,7 @@ class Fixing:
         self._root = root = search.root if self._x is None else self._root
         if self._x is None:
             solvers.restrict(self._lower, self._upper)
-            solvers.solve(root.block_costs, 0.0, limits)
+            solvers.solve(root.block_costs, 0.0, limits, root.multipliers)
             self._x = x = solvers.x.copy()
             at_one_end = (x == self._lower) != (x == self._upper)
             self._pending = search.blocks.inner.integer[: len(x)] & at_one_end
@@ -48,7 +48,7 @@ class Fixing:
             lower[columns[rises]] += 1
             upper[columns[~rises]] -= 1
             solvers.restrict(lower, upper)
-            solvers.solve(root.block_costs, 0.0, limits)
+            solvers.solve(root.block_costs, 0.0, limits, root.multipliers)
             self._penalty[columns] = (solvers.bound - root.block_bounds)[block_of[columns]]
             self._pending[columns] = False
             search.tick()

@@ -14,7 +14,7 @@ from scipy import sparse
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs import Highs, Verdict
 from pyomo_bundle.blocks.limits import Limits
-from pyomo_bundle.blocks.solvers import BlockFailure
+from pyomo_bundle.blocks.local import BlockFailure
 from pyomo_bundle.lagrangian.dual import Dual
 from pyomo_bundle.lagrangian.linear_master import master_problem, point_columns
 from pyomo_bundle.lagrangian.snapshot import Snapshot

@@ -4,11 +4,12 @@ import enum
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from scipy import sparse
 
 from pyomo_bundle.arrays import Flags, Floats, Ints
+from pyomo_bundle.nonsmooth.history import Record
+from pyomo_bundle.primal.memory import Memory
 from pyomo_bundle.structure.partition import Partition
 
 
@@ -22,15 +23,6 @@ class Status(enum.Enum):
     ITERATION_LIMIT = enum.auto()
     INTERRUPTED = enum.auto()  # by Ctrl-C or the callback
     ERROR = enum.auto()  # see the message; what was found before is kept
-
-
-class Record(NamedTuple):
-    """The state of a solve at one moment."""
-
-    seconds: float
-    oracle_calls: int
-    bound: float  # -inf until there is one
-    incumbent: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,3 +80,4 @@ class Outcome:
     bound_source: str | None = None
     solution_source: str | None = None
     timings: dict[str, float] = field(default_factory=dict)
+    memory: Memory = field(default_factory=Memory)

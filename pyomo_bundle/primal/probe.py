@@ -2,12 +2,14 @@
 
 import contextlib
 from collections.abc import Sequence
+from dataclasses import replace
 
 from pyomo_bundle.blocks.limits import LimitReached
-from pyomo_bundle.blocks.solvers import BlockFailure, BlockSolvers
+from pyomo_bundle.blocks.local import BlockFailure
+from pyomo_bundle.blocks.solvers import BlockSolvers
 from pyomo_bundle.lagrangian.dual import Dual, Ending
 from pyomo_bundle.nonsmooth.master import MasterFailure
-from pyomo_bundle.nonsmooth.proximal import Options
+from pyomo_bundle.nonsmooth.method import Options
 from pyomo_bundle.primal.progress import Progress
 from pyomo_bundle.primal.settings import Settings
 from pyomo_bundle.primal.stopwatch import Stopwatch
@@ -32,11 +34,12 @@ def best_partition(
 
 def _bound(progress: Progress, partition: Partition, settings: Settings) -> float:
     blocks = split(progress.problem, partition)
-    solvers = BlockSolvers(blocks, settings.threads, settings.use_kernels, settings.highs_options)
+    here = replace(settings.blocks, client=None)
+    solvers = BlockSolvers(blocks, here, settings.highs_options, settings.threads)
     dual = Dual(solvers, Options(cheap_oracles=solvers.are_cheap), progress.limits)
     failures = LimitReached, BlockFailure, MasterFailure
     with contextlib.closing(solvers), contextlib.suppress(*failures), Stopwatch() as watch:
-        if solvers.by_highs.any():  # one hard block could otherwise take for ever
+        if solvers.need_checking:  # one hard block could otherwise take for ever
             dual.function.limits = progress.limits.at_most(5 * SECONDS)
         if (
             dual.run(dual.precise(0.1 * TOLERANCE), lambda: watch.seconds > SECONDS)

@@ -11,8 +11,8 @@ import numpy as np
 
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.limits import Limits
+from pyomo_bundle.nonsmooth.history import Record
 from pyomo_bundle.primal.feasibility import Checker, objective_step
-from pyomo_bundle.primal.outcome import Record
 from pyomo_bundle.primal.settings import Settings
 from pyomo_bundle.structure.problem import Problem
 
@@ -53,6 +53,7 @@ class Progress:
         self.abs_gap = (
             DEFAULT_ABS_GAP * is_mip / max(unit, 1.0) if abs_gap is None else abs_gap / unit
         )
+        self.on_solution: Callable[[Floats, str], None] | None = None
         self._stops_when_closed = False
         self._phase_started = 0.0
         self._phases: list[str] = []
@@ -114,6 +115,8 @@ class Progress:
         with self._lock:
             if objective + (-1e-10 if ties else 1e-12) * (abs(objective) + 1) < self.objective:
                 self.solution, self.objective, self.solution_source = solution, objective, source
+                if self.on_solution is not None:
+                    self.on_solution(solution, source)
                 self._revoke_contradicted()
                 self.record()
         return True

@@ -10,6 +10,7 @@ from pyomo_bundle.blocks.highs import Highs, Verdict
 from pyomo_bundle.blocks.limits import Limits
 from pyomo_bundle.lagrangian.dual import Dual, Ending
 from pyomo_bundle.lagrangian.snapshot import Snapshot
+from pyomo_bundle.lagrangian.warm_start import WarmStart
 from pyomo_bundle.primal.progress import Progress
 from pyomo_bundle.primal.settings import Settings
 from pyomo_bundle.structure.units import Units
@@ -28,6 +29,7 @@ class Root:
         self.snapshot: Snapshot | None = None
         self.ending = Ending.STOPPED
         self._settings, self._units = settings, units
+        self._is_running = False
         self._bounds: list[float] = []  # after each exact evaluation
         blocks = dual.problem
         floor = np.ones(len(blocks.coupling_lower))
@@ -40,8 +42,12 @@ class Root:
         return cap is not None and self.progress.oracle_calls >= cap
 
     def solve(self, enough: Callable[[], bool]) -> None:
-        dual, start = self.dual, self._start_kind()
-        dual.start_from(self._first_multipliers(start))
+        dual, start, memory = self.dual, self._start_kind(), self._settings.memory
+        if memory is not None and memory.dual is not None and memory.dual.fits(dual):
+            memory.dual.restore(dual, self._units.objective)
+            start = "given"
+        else:
+            dual.start_from(self._first_multipliers(start))
         if start == "relaxed":
             dual.relax_blocks(True)
             self._run(enough, relaxed=True)
@@ -57,6 +63,13 @@ class Root:
         dual.method.metric.weight.change(snapshot.weights[-1][1])
         calls = dual.function.calls
         self._run(lambda: not limits.remaining and dual.function.calls > calls + 3)
+
+    def warm_start(self) -> WarmStart | None:
+        """From the dual as it stands while it runs, and from its snapshot afterwards."""
+        dual, state = self.dual, self.snapshot
+        if self._is_running and dual.has_aggregate and dual.bound > -math.inf:
+            state = Snapshot.of(dual, state)
+        return state and WarmStart.of(dual, state, self._units.objective)
 
     def gains_little(self) -> bool:
         """Whether the dual, by its own prediction and its recent past, has little left to give."""
@@ -84,9 +97,11 @@ class Root:
 
         stop = dual.rough(RELAXED_TOLERANCE) if relaxed else self._stop
         in_blocks = dual.function.solvers.seconds
+        self._is_running = True
         try:
             self.ending = dual.run(stop, after_call)
         finally:
+            self._is_running = False
             in_blocks = dual.function.solvers.seconds - in_blocks
             progress.timings["blocks"] += in_blocks
             progress.timings["dual"] -= in_blocks

@@ -64,7 +64,7 @@ class FirstStages:
         """A bound for this first stage, from the root's multipliers."""
         root, origin = self.search.root, self.search.blocks.origin
         apart.restrict(bounds[0][origin], bounds[1][origin])
-        apart.solve(root.block_costs, gap, self.search.progress.limits)
+        apart.solve(root.block_costs, gap, self.search.progress.limits, root.multipliers)
         if np.any(apart.bound == np.inf):
             return np.inf
         return root.bound + float((apart.bound - root.block_bounds).sum())

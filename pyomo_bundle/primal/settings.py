@@ -1,10 +1,13 @@
 """What one solve is asked to do. The plugin has validated every value."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from pyomo_bundle.arrays import Floats
+from pyomo_bundle.blocks.settings import BlockSettings
+from pyomo_bundle.primal.memory import Memory
 
 # HiGHS options whose values are those of the objective, and so change with its sense and unit.
 OBJECTIVE_OPTIONS = frozenset({"objective_target", "objective_bound"})
@@ -19,13 +22,16 @@ class Settings:
     threads: int = 1
     dual_tol: float = 1e-6
     max_iterations: int | None = None
-    scaling: Literal["diagonal", "none"] = "diagonal"
+    method: str = "proximal"
+    scaling: str = "diagonal"
     scaling_history: int = 50
     max_submodels: int | None = None  # None is "auto"
     bundle_size: int | None = None  # None is "auto"
     # An array has a multiplier for each row of the problem: d(objective) / d(row bound).
     start: Literal["auto", "zero", "lp"] | Floats = "auto"
-    use_kernels: bool = True
+    blocks: BlockSettings = field(default_factory=BlockSettings)
     highs_options: Mapping[str, Any] = field(default_factory=dict)
     # Values to try as the first incumbent; NaN where the user gave none.
     warm_start: Floats | None = None
+    memory: Memory | None = None  # of an earlier solve with the same partition
+    largest_unit: float = math.inf  # of the objective, as the solvers see it

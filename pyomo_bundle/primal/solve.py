@@ -10,9 +10,12 @@ from threadpoolctl import ThreadpoolController
 
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.limits import LimitReached, Limits
+from pyomo_bundle.nonsmooth.history import Record
 from pyomo_bundle.primal import linear
 from pyomo_bundle.primal.engine import Engine
-from pyomo_bundle.primal.outcome import Outcome, Record, Status
+from pyomo_bundle.primal.keeper import Keeper
+from pyomo_bundle.primal.observers import Observers
+from pyomo_bundle.primal.outcome import Outcome, Status
 from pyomo_bundle.primal.probe import best_partition
 from pyomo_bundle.primal.progress import Progress
 from pyomo_bundle.primal.relaxation import relaxation
@@ -31,38 +34,41 @@ def solve(
     problem: Problem,
     partitions: Sequence[Partition],
     settings: Settings,
-    *,
     started: float,
     time_limit: float | None,
-    report: Callable[[Record], bool | None] | None = None,
-    announce: Callable[[Partition], None] | None = None,
+    observers: Observers,
 ) -> Outcome:
     """Times count from `started`, by time.perf_counter. Without partitions, HiGHS solves."""
     limits = Limits(math.inf if time_limit is None else started + time_limit)
     supervisor = Supervisor(limits)
-    units = Units.of(problem)
+    units = Units.of(problem, settings.largest_unit)
     scaled = units.apply(problem)
     if np.any(scaled.lower > scaled.upper) or np.any(scaled.row_lower > scaled.row_upper + 1e-9):
         message = "the bounds of a variable or constraint leave it no value"
         return Outcome(Status.INFEASIBLE, message, bound=math.inf)
 
     def tell(record: Record) -> None:
-        if report is not None:
-            supervisor.ask(partial(report, record))
+        if observers.report is not None:
+            supervisor.ask(partial(observers.report, record))
+        keeper.save_if_due(with_dual=False)
 
     def work() -> Outcome:
-        progress = Progress(
-            scaled, settings, units.objective, (started, Limits(within=limits)), tell
-        )
-        engine, partition = Engine(progress, settings, units), None
+        partition = None
         try:
-            partition = best_partition(progress, partitions, settings)
-            if partition is not None and announce is not None:
-                supervisor.ask(partial(announce, partition))
+            keeper.partition = partition = best_partition(progress, partitions, settings)
+            if partition is not None and observers.announce is not None:
+                supervisor.ask(partial(observers.announce, partition))
             status = engine.run(partition)
         except LimitReached:
             status = Status.INTERRUPTED if supervisor.interrupted else Status.TIME_LIMIT
-        return _outcome(engine, status, problem, partition)
+        outcome = _outcome(engine, status, problem, partition)
+        outcome.memory = keeper.memory()
+        return outcome
+
+    progress = Progress(scaled, settings, units.objective, (started, Limits(within=limits)), tell)
+    engine = Engine(progress, settings, units)
+    keeper = Keeper(engine, observers.save)
+    progress.on_solution, engine.on_tick = observers.solution, keeper.save_if_due
 
     # The master's matrices are too small for BLAS threads, which would spin on our cores.
     with _libraries().limit(limits=1, user_api="blas"):

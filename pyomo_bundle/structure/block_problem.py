@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_bundle.arrays import Floats, Ints
+from pyomo_bundle.arrays import Flags, Floats, Ints
 from pyomo_bundle.structure.partition import LINKING, SHARED, Partition
 from pyomo_bundle.structure.problem import Problem
 
@@ -48,8 +48,25 @@ class BlockProblem:
         return slice(int(self.column_starts[block]), int(self.column_starts[block + 1]))
 
     def block(self, block: int) -> Problem:
-        inner, columns = self.inner, self.columns(block)
-        rows = slice(self.row_starts[block], self.row_starts[block + 1])
+        return self._problem_of(slice(block, block + 1))
+
+    def part(self, blocks: slice, coupling: sparse.csr_array) -> "BlockProblem":
+        """A range of blocks with their coupling entries: enough to price and solve them."""
+        starts = (
+            at[blocks.start : blocks.stop + 1] for at in (self.column_starts, self.row_starts)
+        )
+        columns, rows = (at - at[0] for at in starts)
+        none = np.zeros(0, np.int64)
+        limits = np.zeros(0), np.zeros(0)
+        inner = self._problem_of(blocks)
+        return BlockProblem(inner, columns, rows, coupling, *limits, none, none, none, none)
+
+    def _problem_of(self, blocks: slice) -> Problem:
+        inner = self.inner
+        columns, rows = (
+            slice(int(at[blocks.start]), int(at[blocks.stop]))
+            for at in (self.column_starts, self.row_starts)
+        )
         starts = inner.matrix.indptr[rows.start : rows.stop + 1]
         entries = slice(starts[0], starts[-1])
         indices = inner.matrix.indices[entries] - columns.start
@@ -71,6 +88,11 @@ class BlockProblem:
             row_lower=np.concatenate((self.coupling_lower, self.inner.row_lower)),
             row_upper=np.concatenate((self.coupling_upper, self.inner.row_upper)),
         )
+
+    def block_any(self, flags: Flags) -> Flags:
+        """Whether each block has a column that is flagged."""
+        starts = self.column_starts
+        return np.logical_or.reduceat(np.append(flags, False), starts[:-1]) & (np.diff(starts) > 0)
 
     def block_sums(self, values: np.ndarray) -> Floats:
         """Add up a value per column within each block."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_bundle.arrays import Ints
 
@@ -34,3 +35,15 @@ class Partition:
     @property
     def linking(self) -> Ints:
         return np.flatnonzero(self.column_block == LINKING)
+
+    def equals(self, other: "Partition") -> bool:
+        rows = np.array_equal(self.row_block, other.row_block)
+        return rows and np.array_equal(self.column_block, other.column_block)
+
+    def separates(self, matrix: sparse.csr_array) -> bool:
+        """Whether it is a partition of this matrix."""
+        row = np.repeat(self.row_block, np.diff(matrix.indptr))
+        column = self.column_block[matrix.indices]
+        return bool(
+            np.all((row == COUPLING) | (column == LINKING) | ((row == column) & (row >= 0)))
+        )

@@ -1,7 +1,8 @@
 """A linear or mixed-integer problem as arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
 from scipy import sparse
 
 from pyomo_bundle.arrays import Flags, Floats
@@ -33,3 +34,25 @@ class Problem:
 
     def objective(self, x: Floats) -> float:
         return float(self.cost @ x) + self.offset
+
+    def violated_row(self, x: Floats) -> int | None:
+        """One that the point misses by more than a solver's tolerance."""
+        activity = self.matrix @ x
+        violation = np.maximum(self.row_lower - activity, activity - self.row_upper)
+        allowed = 2e-6 + 1e-9 * (abs(self.matrix) @ np.abs(x))
+        return next(iter(np.flatnonzero(~(violation <= allowed)).tolist()), None)
+
+    def rounded(self, x: Floats) -> Floats:
+        return np.where(self.integer, np.round(x), x)
+
+    def recession_cone(self) -> "Problem":
+        """The directions in which the problem never ends, cut off at length 1."""
+        return replace(
+            self,
+            offset=0.0,
+            row_lower=np.where(np.isinf(self.row_lower), -np.inf, 0.0),
+            row_upper=np.where(np.isinf(self.row_upper), np.inf, 0.0),
+            lower=np.where(np.isinf(self.lower), -1.0, 0.0),
+            upper=np.where(np.isinf(self.upper), 1.0, 0.0),
+            integer=np.zeros_like(self.integer),
+        )

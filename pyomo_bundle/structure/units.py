@@ -21,9 +21,10 @@ class Units:
     rows: Floats
 
     @classmethod
-    def of(cls, problem: Problem) -> "Units":
-        costs = sparse.csr_array(problem.cost[None, :])
-        return cls(float(_units(costs)[0]), _units(problem.matrix))
+    def of(cls, problem: Problem, largest: float = np.inf) -> "Units":
+        """`largest` limits the objective's unit."""
+        unit = min(_units(sparse.csr_array(problem.cost[None, :]))[0], largest)
+        return cls(float(np.exp2(np.floor(np.log2(unit)))), _units(problem.matrix))
 
     def apply(self, problem: Problem) -> Problem:
         """Also rounds the bounds of integer variables."""

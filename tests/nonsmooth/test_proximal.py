@@ -6,7 +6,8 @@ from scipy.optimize import linprog
 
 from pyomo_bundle.nonsmooth import model as cutting_model
 from pyomo_bundle.nonsmooth.function import Evaluation, ExactTerms, Function, Minorants
-from pyomo_bundle.nonsmooth.proximal import Options, ProximalBundle, State
+from pyomo_bundle.nonsmooth.method import Options, State
+from pyomo_bundle.nonsmooth.proximal import ProximalBundle
 from pyomo_bundle.nonsmooth.rows import SparseRows
 from pyomo_bundle.nonsmooth.stopping import StoppingTest
 from pyomo_bundle.nonsmooth.submodels import SubmodelSelection

@@ -1,7 +1,7 @@
 import io
 
+from pyomo_bundle.nonsmooth.history import Record
 from pyomo_bundle.plugin.log import Log
-from pyomo_bundle.primal.outcome import Record
 
 
 def test_table_is_throttled_but_keeps_the_first_solution_and_the_last_record():

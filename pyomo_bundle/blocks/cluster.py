@@ -1,0 +1,197 @@
+"""Solve the blocks on Dask workers.
+
+The blocks are cut into shards, and each shard lives on one lane: a thread of a worker. A call sends
+one task to each lane. If its worker has died, Dask runs it elsewhere; that worker says that it lacks
+the shards, and they are sent again to the lanes that are left.
+"""
+
+import contextlib
+import pickle
+import time
+import uuid
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_bundle.arrays import Flags, Floats, Ints
+from pyomo_bundle.blocks import shard
+from pyomo_bundle.blocks.local import BlockFailure
+from pyomo_bundle.blocks.settings import BlockSettings
+from pyomo_bundle.blocks.task import Task
+from pyomo_bundle.structure.block_problem import BlockProblem
+
+Lane = tuple[str, int]
+
+SHARDS_PER_LANE, LEAST_SHARDS = 8, 24
+POLL_SECONDS, CENSUS_SECONDS = 0.1, 1.0
+IMBALANCE = 1.1  # of the busiest lane over the mean, beyond which shards move
+SETTLING = 3  # calls between two rounds of moves
+MAX_ATTEMPTS = 10
+
+
+class Cluster:
+    def __init__(
+        self, problem: BlockProblem, settings: BlockSettings, options: Mapping[str, Any]
+    ) -> None:
+        self._problem, self._client = problem, settings.client
+        self._settings, self._options = replace(settings, client=None, oracles={}), dict(options)
+        self._name = f"pyomo-bundle-{uuid.uuid4().hex}"
+        self._lanes: list[Lane] = []
+        self._counted, self._calls = -np.inf, 0
+        self._count_lanes()
+        count = max(SHARDS_PER_LANE * len(self._lanes), LEAST_SHARDS)
+        size = problem.column_starts + problem.inner.matrix.indptr[problem.row_starts]
+        cuts = np.searchsorted(size, np.linspace(0, size[-1], count + 1)[1:-1])
+        self._starts = np.unique([0, *cuts, problem.num_blocks])
+        self._seconds = 1e-9 * (np.diff(size[self._starts]) + 1.0)  # until they are measured
+        self._lane: list[Lane | None] = [None] * len(self._seconds)
+        self._holder: list[str | None] = [None] * len(self._seconds)  # the worker that has it
+        self._rows: dict[int, Ints] = {}
+        self._coupling = problem.coupling.tocsc()
+        self.bytes_sent = self.bytes_received = 0
+
+    def solve(self, pending: Flags, task: Task, multipliers: Floats | None) -> None:
+        self._calls += 1
+        for _ in range(MAX_ATTEMPTS):
+            due = np.flatnonzero(np.add.reduceat(pending & np.isnan(task.bound), self._starts[:-1]))
+            if not len(due):
+                return
+            self._place(task)
+            batches: dict[Any, list[int]] = {}
+            for number in due.tolist():
+                batches.setdefault(self._lane[number], []).append(number)
+            pending = pending & np.isnan(task.bound)
+            jobs = [
+                self._submit(lane, batch, pending, task, multipliers)
+                for lane, batch in batches.items()
+            ]
+            for batch, message in zip(batches.values(), self._results(jobs, task), strict=True):
+                self._take(batch, message, pending, task)
+            task.limits.check()
+        if np.isnan(task.bound[pending]).any():
+            raise BlockFailure(int(np.argmax(pending & np.isnan(task.bound))), "lost its workers")
+
+    def close(self) -> None:
+        with contextlib.suppress(Exception):  # the cluster may be gone, and its shards with it
+            self._client.run(shard.forget, self._name, on_error="ignore", callback_timeout=1)
+
+    def _count_lanes(self) -> None:
+        if not self._lanes or time.perf_counter() > self._counted + CENSUS_SECONDS:
+            threads = self._client.nthreads()
+            self._lanes = [
+                (worker, k) for worker in sorted(threads) for k in range(threads[worker])
+            ]
+            self._counted = time.perf_counter()
+
+    def _place(self, task: Task) -> None:
+        """Give shards without a lane to the idlest, and now and then move some from the busiest."""
+        self._count_lanes()
+        while not self._lanes:  # as while a job queue starts them
+            task.limits.check()
+            time.sleep(POLL_SECONDS)
+            self._count_lanes()
+        index = {lane: place for place, lane in enumerate(self._lanes)}
+        place = np.array([index.get(lane, -1) for lane in self._lane])  # type: ignore[arg-type]
+        moves = self._calls % SETTLING == 0
+        self._lane = [self._lanes[k] for k in balanced(self._seconds, place, len(index), moves)]
+
+    def _submit(
+        self, lane: Lane, batch: list[int], pending: Flags, task: Task, multipliers: Floats | None
+    ) -> Any:
+        orders = {k: self._order(k, lane[0], pending, task, multipliers is None) for k in batch}
+        if multipliers is not None:
+            multipliers = multipliers[np.unique(np.concatenate([self._rows[k] for k in batch]))]
+        gaps, seconds = (task.gap, task.wide_gap), task.limits.remaining
+        message = pickle.dumps(
+            shard.Request(self._name, orders, multipliers, gaps, task.relaxed, seconds)
+        )
+        self.bytes_sent += len(message)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")  # once, for the blocks' data
+            return self._client.submit(
+                shard.serve, message, workers=[lane[0]], allow_other_workers=True, pure=False
+            )
+
+    def _order(
+        self, number: int, worker: str, pending: Flags, task: Task, with_cost: bool
+    ) -> shard.Order:
+        blocks, columns = self._extent(number)
+        inner, load = self._problem.inner, None
+        if self._holder[number] != worker:
+            coupling = self._coupling[:, columns].tocsr()
+            rows = self._rows[number] = np.flatnonzero(np.diff(coupling.indptr))
+            part = self._problem.part(blocks, coupling[rows])
+            load = shard.Load(part, rows, self._settings, self._options)
+        lower, upper = task.lower[columns], task.upper[columns]
+        tighter = np.flatnonzero((lower != inner.lower[columns]) | (upper != inner.upper[columns]))
+        bounds = (tighter, lower[tighter], upper[tighter]) if len(tighter) else None
+        return shard.Order(load, pending[blocks], bounds, task.cost[columns] if with_cost else None)
+
+    def _results(self, jobs: list[Any], task: Task) -> list[bytes | None]:
+        """None for a job that went down with its workers."""
+        from concurrent.futures import CancelledError
+
+        from distributed import KilledWorker
+
+        results: list[bytes | None] = []
+        for job in jobs:
+            while True:
+                task.limits.check()
+                try:
+                    results.append(job.result(POLL_SECONDS))
+                except TimeoutError:
+                    continue
+                except (KilledWorker, CancelledError):
+                    results.append(None)
+                break
+        return results
+
+    def _take(self, batch: list[int], message: bytes | None, pending: Flags, task: Task) -> None:
+        worker, replies = pickle.loads(message) if message else (None, {})
+        self.bytes_received += len(message or b"")
+        if not replies:
+            self._counted = -np.inf
+        for number in batch:
+            measured, reply = self._holder[number] is not None, replies.get(number)
+            self._holder[number] = worker if replies else None
+            if reply is None:
+                continue
+            blocks, columns = self._extent(number)
+            if not isinstance(reply, shard.Reply):
+                raise BlockFailure(blocks.start + reply[0], reply[1])
+            solved = np.repeat(
+                pending[blocks],
+                np.diff(self._problem.column_starts[blocks.start : blocks.stop + 1]),
+            )
+            for values, (places, entries) in (task.x, reply.x), (task.ray, reply.ray):
+                values[columns][solved] = 0.0
+                values[columns][places] = entries
+            task.bound[blocks][pending[blocks]] = reply.bound
+            self._seconds[number] += (0.3 if measured else 1.0) * (
+                reply.seconds - self._seconds[number]
+            )
+
+    def _extent(self, number: int) -> tuple[slice, slice]:
+        ends = self._starts[number : number + 2]
+        return slice(*ends.tolist()), slice(*self._problem.column_starts[ends].tolist())
+
+
+def balanced(seconds: Floats, lane: Ints, num_lanes: int, moves: bool) -> Ints:
+    """A lane for each shard, given those that they have, or -1. A move costs a warm start."""
+    lane = lane.copy()
+    load = np.bincount(lane[lane >= 0], seconds[lane >= 0], num_lanes).astype(float)
+    for number in np.argsort(-seconds * (lane < 0), kind="stable")[: np.count_nonzero(lane < 0)]:
+        lane[number] = load.argmin()
+        load[lane[number]] += seconds[number]
+    while moves and load.max() > IMBALANCE * load.mean():
+        busiest, idlest = load.argmax(), load.argmin()
+        own, difference = np.flatnonzero(lane == busiest), load[busiest] - load[idlest]
+        number = own[np.abs(seconds[own] - difference / 2).argmin()]
+        if not 0 < seconds[number] < 0.8 * difference:
+            break
+        lane[number] = idlest
+        load[[busiest, idlest]] += -seconds[number], seconds[number]
+    return lane

@@ -1,0 +1,143 @@
+"""Solve blocks in this process, on our own threads: by a kernel where one fits, else in general.
+
+A block's answer depends only on its own sequence of costs and bounds, never on the thread that
+happens to solve it, so the results do not depend on the number of threads.
+"""
+
+import math
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pyomo_bundle.arrays import Flags, Ints
+from pyomo_bundle.blocks.box import BoxKernel
+from pyomo_bundle.blocks.external import ExternalBlock
+from pyomo_bundle.blocks.general import GeneralBlock
+from pyomo_bundle.blocks.highs import Verdict
+from pyomo_bundle.blocks.knapsack import KnapsackKernel
+from pyomo_bundle.blocks.limits import Limits
+from pyomo_bundle.blocks.network import NetworkKernel
+from pyomo_bundle.blocks.settings import BlockSettings
+from pyomo_bundle.blocks.small_mip import SmallMipKernel
+from pyomo_bundle.blocks.task import Kernel, Task
+from pyomo_bundle.structure.block_problem import BlockProblem
+
+KERNELS: tuple[Callable[[BlockProblem], Kernel], ...] = (
+    BoxKernel,
+    KnapsackKernel,
+    NetworkKernel,
+    SmallMipKernel,
+)
+JOB_SECONDS = 0.0005  # less work than this is not worth waking a thread for
+CAREFUL = {"presolve": "off", "simplex_strategy": 4, "random_seed": 1}  # for a second attempt
+
+
+class BlockFailure(Exception):
+    """Its arguments are the block and the reason."""
+
+    def __str__(self) -> str:
+        return f"block {self.args[0]} {self.args[1]}, also at a second attempt"
+
+
+class LocalSolvers:
+    def __init__(
+        self,
+        problem: BlockProblem,
+        settings: BlockSettings,
+        options: Mapping[str, Any],
+        threads: int,
+    ) -> None:
+        self.threads = threads
+        self._problem, self._options, self._backend = problem, options, settings.backend
+        self._pool = ThreadPoolExecutor(max(threads - 1, 1), "pyomo-bundle")
+        self._general: dict[int, GeneralBlock] = {}
+        self._kernels: list[Kernel] = []
+        self.without_kernel: Flags = np.ones(problem.num_blocks, bool)
+        for make in KERNELS if settings.use_kernels else ():
+            if self.without_kernel.any():
+                kernel = make(problem)
+                kernel.accepts = kernel.accepts & self.without_kernel
+                self.without_kernel &= ~kernel.accepts
+                self._kernels += [kernel] * bool(kernel.accepts.any())
+        searched = [k.accepts for k in self._kernels if isinstance(k, SmallMipKernel)]
+        self.are_cheap = not (self.without_kernel.any() or searched)
+        self._seconds = np.full(problem.num_blocks, JOB_SECONDS)  # of each block's last solve
+
+    def close(self) -> None:
+        self._pool.shutdown()
+
+    def solve(self, pending: Flags, task: Task) -> None:
+        """The pending blocks have NaN for their bound."""
+
+        def solve_general(blocks: Ints) -> None:
+            for block in blocks.tolist():
+                self.solve_general(block, task)
+
+        for kernel in self._kernels:
+            accepted = np.flatnonzero(pending & kernel.accepts)
+            self._run(partial(kernel.solve, task=task), accepted, task.limits)
+        task.warm |= pending
+        self._run(solve_general, np.flatnonzero(pending & np.isnan(task.bound)), task.limits)
+
+    def solve_general(self, block: int, task: Task, again: bool = False) -> None:
+        """With `again`, by HiGHS from nothing and with other settings."""
+        columns = self._problem.columns(block)
+        if again or block not in self._general:
+            own, options = (
+                self._problem.block(block),
+                {**self._options, **(CAREFUL if again else {})},
+            )
+            self._general[block] = (
+                GeneralBlock(own, options)
+                if again or self._backend is None
+                else ExternalBlock(own, options, self._backend(own))
+            )
+        known = task.x[columns].copy() if task.has_point[block] else None
+        bounds = task.lower[columns], task.upper[columns]
+        solver = self._general[block]
+        gap = None if task.relaxed else math.sqrt(task.gap * task.wide_gap)
+        answer, ray = solver.solve(task.cost[columns], bounds, gap, task.limits, known)
+        contradicted = answer.verdict is Verdict.INFEASIBLE and known is not None
+        if answer.verdict in (Verdict.STOPPED, Verdict.FAILED) or contradicted:
+            task.limits.check()
+            if again:
+                raise BlockFailure(block, "could not be solved by HiGHS")
+            return self.solve_general(block, task, again=True)
+        if answer.x is not None:
+            task.x[columns] = np.clip(answer.x, *bounds)
+        if ray is not None:
+            task.ray[columns] = ray
+        task.bound[block] = -math.inf if ray is not None else answer.bound
+
+    def _run(self, solve: Callable[[Ints], None], blocks: Ints, limits: Limits) -> None:
+        """Share the blocks out in jobs of equal expected time, the slow blocks first."""
+        if not len(blocks):
+            return
+        seconds = self._seconds[blocks]
+        total = float(seconds.sum())
+        count = int(min(total / JOB_SECONDS, max(4 * self.threads, 20 * total), len(blocks)))
+        jobs = [blocks]
+        if count > 1 and (self.threads > 1 or total > 0.1):
+            order = np.argsort(-seconds, kind="stable")
+            ends = np.searchsorted(np.cumsum(seconds[order]), total * np.arange(1, count) / count)
+            jobs = np.split(blocks[order], np.unique(ends + 1))
+        queue = iter([job for job in jobs if len(job)])
+
+        def work() -> None:
+            for job in queue:
+                limits.check()
+                started = time.perf_counter()
+                solve(job)
+                self._seconds[job] *= (time.perf_counter() - started) / self._seconds[job].sum()
+
+        others = [self._pool.submit(work) for _ in range(min(self.threads, len(jobs)) - 1)]
+        try:
+            work()
+        finally:
+            errors = [error for other in others if (error := other.exception())]
+        if errors:
+            raise errors[0]

@@ -1,0 +1,136 @@
+"""A range of blocks on a Dask worker, whose solvers stay warm there between requests."""
+
+import contextlib
+import pickle
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_bundle.arrays import Flags, Floats, Ints
+from pyomo_bundle.blocks.limits import LimitReached, Limits
+from pyomo_bundle.blocks.local import BlockFailure, LocalSolvers
+from pyomo_bundle.blocks.settings import BlockSettings
+from pyomo_bundle.blocks.task import Task
+from pyomo_bundle.structure.block_problem import BlockProblem
+
+Sparse = tuple[Ints, Floats]
+
+
+class Load(NamedTuple):
+    problem: BlockProblem
+    rows: Ints  # the coupling rows that it has entries in
+    settings: BlockSettings
+    options: dict[str, Any]
+
+
+class Order(NamedTuple):
+    load: Load | None  # for a worker that does not have the shard
+    pending: Flags
+    bounds: tuple[Ints, Floats, Floats] | None  # where they are not the problem's own
+    cost: Floats | None  # where no multipliers give it
+
+
+class Request(NamedTuple):
+    solve: str  # tells this solve's shards from those of others
+    orders: dict[int, Order]
+    multipliers: Floats | None  # of the rows that these shards have entries in
+    gaps: tuple[float, float]
+    relaxed: bool
+    seconds: float
+
+
+class Reply(NamedTuple):
+    bound: Floats  # of the pending blocks
+    x: Sparse
+    ray: Sparse
+    seconds: float
+
+
+@dataclass(eq=False)
+class _Session:
+    shards: dict[int, "_Shard"]
+    limits: Limits
+
+
+_SESSIONS: dict[str, _Session] = {}
+
+
+def serve(message: bytes) -> bytes:
+    """The worker's address, and for each shard a Reply or a BlockFailure's arguments.
+
+    The shards are left out if this worker lacks one, and are None where time ran out.
+    """
+    from distributed import get_worker
+
+    address = get_worker().address
+    # A run of HiGHS fixes the number of threads for the thread that calls it.
+    with ThreadPoolExecutor(1) as thread:
+        replies = thread.submit(_answer, pickle.loads(message), address).result()
+    return pickle.dumps((address, replies))
+
+
+def forget(solve: str) -> None:
+    for key in [key for key in _SESSIONS.copy() if key.startswith(solve)]:
+        with contextlib.suppress(KeyError):
+            _SESSIONS.pop(key).limits.cancel()
+
+
+def _answer(request: Request, address: str) -> dict[int, Any]:
+    session = _SESSIONS.setdefault(request.solve + address, _Session({}, Limits()))
+    for number, order in request.orders.items():
+        if order.load is not None:
+            session.shards[number] = _Shard(order.load)
+    if not request.orders.keys() <= session.shards.keys():
+        return {}
+    shards = {number: session.shards[number] for number in request.orders}
+    rows = np.unique(np.concatenate([shard.rows for shard in shards.values()]))
+    limits, replies = session.limits.at_most(request.seconds), dict.fromkeys(shards)
+    with contextlib.suppress(LimitReached):
+        for number, shard in shards.items():
+            replies[number] = shard.solve(request.orders[number], request, rows, limits)
+    return replies
+
+
+class _Shard:
+    def __init__(self, load: Load) -> None:
+        self.problem, self.rows = load.problem, load.rows
+        self._solvers = LocalSolvers(load.problem, load.settings, load.options, threads=1)
+        self._task = Task.of(load.problem)
+        self._lock = threading.Lock()  # a request that was given up may still be running
+
+    def solve(self, order: Order, request: Request, rows: Ints, limits: Limits) -> Reply | tuple:
+        with self._lock:
+            task, problem, began = self._task, self.problem, time.perf_counter()
+            lower, upper = problem.inner.lower.copy(), problem.inner.upper.copy()
+            if order.bounds is not None:
+                lower[order.bounds[0]], upper[order.bounds[0]] = order.bounds[1:]
+            task.restrict(problem, lower, upper)
+            if request.relaxed != task.relaxed:
+                task.relax(request.relaxed)
+            if request.multipliers is None:
+                task.cost[:] = order.cost
+            else:
+                own = request.multipliers[np.searchsorted(rows, self.rows)]
+                task.cost[:] = problem.inner.cost - own @ problem.coupling
+            (task.gap, task.wide_gap), task.limits = request.gaps, limits
+            task.bound[order.pending] = np.nan
+            try:
+                self._solvers.solve(order.pending, task)
+            except BlockFailure as failure:
+                return failure.args
+            task.has_point[order.pending] = task.bound[order.pending] < np.inf
+            solved, endless = order.pending, order.pending & (task.bound == -np.inf)
+            x, ray = (
+                _sparse(values, blocks[problem.column_block])
+                for values, blocks in ((task.x, solved), (task.ray, endless))
+            )
+            return Reply(task.bound[solved], x, ray, time.perf_counter() - began)
+
+
+def _sparse(values: Floats, chosen: Flags) -> Sparse:
+    places = np.flatnonzero(chosen & (values != 0))
+    return places.astype(np.int32), values[places]

@@ -1,0 +1,142 @@
+"""`solve` and `detect`."""
+
+import json
+import math
+import os
+import sys
+import time
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import pyomo.environ  # noqa: F401 (registers the block solvers)
+
+from pyomo_bundle.cli.arguments import SOLVER_OPTIONS
+from pyomo_bundle.cli.model_file import read_model
+from pyomo_bundle.plugin.dec import read_dec, write_dec
+from pyomo_bundle.plugin.decomposition import Decomposition
+from pyomo_bundle.plugin.detection import decompose, describe, detect
+from pyomo_bundle.plugin.files import replaced_atomically
+from pyomo_bundle.plugin.options import resolve
+from pyomo_bundle.plugin.run import Run
+from pyomo_bundle.plugin.run import run as run_solver
+from pyomo_bundle.primal.outcome import Status
+
+_CODES = {Status.ERROR: 1, Status.INFEASIBLE: 3, Status.UNBOUNDED: 4, Status.INTERRUPTED: 130}
+WITH_SOLUTION, WITHOUT_SOLUTION, NO_STRUCTURE = 5, 6, 7
+ROWS_SHOWN = 4
+
+
+def run(arguments: Namespace) -> int:
+    _check_outputs(vars(arguments))
+    return _solve(arguments) if arguments.command == "solve" else _detect(arguments)
+
+
+def _check_outputs(given: dict[str, Any]) -> None:
+    """Before a long solve, not after it."""
+    taken = [given[name].resolve() for name in ("file", "dec") if given.get(name)]
+    for path in (Path(given[n]) for n in ("solution", "write_dec", "checkpoint") if given.get(n)):
+        if path.resolve() in taken:
+            raise ValueError(f"'{path}' is given twice, and would be overwritten. Choose another.")
+        taken.append(path.resolve())
+        place = path if path.exists() and not path.is_file() else path.resolve().parent
+        if path.is_dir() or not os.access(place, os.W_OK):
+            raise ValueError(f"'{path}' cannot be written. Name a file in a writable folder.")
+
+
+def _detect(arguments: Namespace) -> int:
+    candidates = detect(read_model(arguments.file))
+    if arguments.json:
+        print(json.dumps({"candidates": [_sizes(c) | {"reason": c.reason} for c in candidates]}))
+    elif not candidates:
+        print("Found no usable structure.")
+    for rank, found in enumerate(() if arguments.json else candidates, 1):
+        names = [row.index() for row in found.coupling[:ROWS_SHOWN]]
+        names += ["..."] * (len(found.coupling) > ROWS_SHOWN)
+        print(
+            f"{rank}. {found}\n   {found.reason}"
+            + f"\n   Relaxed: {', '.join(names)}" * bool(names)
+        )
+    if candidates and arguments.write_dec:
+        _write_dec(arguments.write_dec, candidates[0])
+    return 0 if candidates else NO_STRUCTURE
+
+
+def _solve(arguments: Namespace) -> int:
+    started, given = time.perf_counter(), {}
+    for name, equals, value in (option.partition("=") for option in arguments.option):
+        if not equals:
+            raise ValueError(f"Option '{name}' has no value. Write --option {name}=value.")
+        given[name] = value
+    log = [] if arguments.quiet else [sys.stderr if arguments.json else sys.stdout]
+    options = resolve({"tee": log}, given, {name: vars(arguments)[name] for name in SOLVER_OPTIONS})
+    model = read_model(arguments.file)
+    if arguments.dec:
+        dec = read_dec(arguments.dec, dict(model.rows.items()), dict(model.x.items()))
+        decompose(model, **dec.keywords)
+    finished = run_solver(model, options, started)
+    outcome = finished.outcome
+    used = outcome.partition and describe(finished.compiled, outcome.partition)
+    summary = _summary(finished, used, time.perf_counter() - started)
+    if arguments.json:
+        print(json.dumps(summary))
+    elif arguments.quiet:
+        numbers = (
+            f"{name} {summary[name]:.10g}"
+            for name in ("bound", "objective")
+            if summary[name] is not None
+        )
+        print(finished.message, ", ".join(numbers).capitalize())
+    if arguments.solution and outcome.solution is not None:
+        _write_solution(arguments.solution, finished)
+    if arguments.write_dec and used:
+        _write_dec(arguments.write_dec, used)
+    for path, made in (arguments.solution, outcome.solution), (arguments.write_dec, used):
+        if path and made is None:
+            print(f"pyomo-bundle: there is nothing to write to '{path}'.", file=sys.stderr)
+    as_asked = {"bound": Status.BOUND, "feasible": Status.FEASIBLE}.get(options.target)
+    if outcome.status in (Status.OPTIMAL, as_asked):
+        return 0
+    return _CODES.get(
+        outcome.status, WITHOUT_SOLUTION if outcome.solution is None else WITH_SOLUTION
+    )
+
+
+def _summary(finished: Run, used: Decomposition | None, seconds: float) -> dict[str, Any]:
+    outcome = finished.outcome
+
+    def number(value: float | None) -> float | None:
+        is_number = value is not None and math.isfinite(value)
+        return finished.compiled.sign * float(value or 0) + 0.0 if is_number else None
+
+    return {
+        "status": outcome.status.name.lower(),
+        "message": finished.message,
+        "objective": number(outcome.objective),
+        "bound": number(outcome.bound),
+        "lagrangian_bound": number(outcome.relaxation.bound if outcome.relaxation else None),
+        "bound_source": outcome.bound_source,
+        "solution_source": outcome.solution_source,
+        "oracle_calls": outcome.oracle_calls,
+        "seconds": seconds,
+        "decomposition": used and _sizes(used),
+    }
+
+
+def _sizes(found: Decomposition) -> dict[str, Any]:
+    return {name: len(getattr(found, name)) for name in ("blocks", "coupling", "linking")}
+
+
+def _write_dec(path: Path, found: Decomposition) -> None:
+    write_dec(path, *found._rows_by_block(lambda row: [row.index()]))
+
+
+def _write_solution(path: Path, finished: Run) -> None:
+    """In MIPLIB's format, which SCIP and GCG read."""
+    compiled, outcome = finished.compiled, finished.outcome
+    assert outcome.solution is not None and outcome.objective is not None
+    values = dict(zip(map(id, compiled.variables), outcome.solution.tolist(), strict=True))
+    lines = [f"=obj= {compiled.sign * outcome.objective + 0.0:.17g}"]
+    lines += (f"{name} {values[id(x)] + 0.0:.17g}" for name, x in compiled.model.x.items())
+    with replaced_atomically(path) as file:
+        file.write("\n".join([*lines, ""]).encode())
