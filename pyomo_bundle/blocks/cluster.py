@@ -1,8 +1,8 @@
 """Solve the blocks on Dask workers.
 
 The blocks are cut into shards, and each shard lives on one lane: a thread of a worker. A call sends
-one task to each lane. If its worker has died, Dask runs it elsewhere; that worker says that it lacks
-the shards, and they are sent again to the lanes that are left.
+one task to each lane. If its worker has died, Dask runs it elsewhere; that worker says that it
+lacks the shards, and they are sent again to the lanes that are left.
 """
 
 import contextlib
@@ -150,6 +150,7 @@ class Cluster:
         return results
 
     def _take(self, batch: list[int], message: bytes | None, pending: Flags, task: Task) -> None:
+        replies: dict
         worker, replies = pickle.loads(message) if message else (None, {})
         self.bytes_received += len(message or b"")
         if not replies:

@@ -76,7 +76,7 @@ def _solve(arguments: Namespace) -> int:
         decompose(model, **dec.keywords)
     finished = run_solver(model, options, started)
     outcome = finished.outcome
-    used = outcome.partition and describe(finished.compiled, outcome.partition)
+    used = None if outcome.partition is None else describe(finished.compiled, outcome.partition)
     summary = _summary(finished, used, time.perf_counter() - started)
     if arguments.json:
         print(json.dumps(summary))

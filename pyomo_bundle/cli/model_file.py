@@ -43,7 +43,10 @@ def read_model(path: Path) -> Any:
         sign * np.array(lp.col_cost_),
         sign * lp.offset_,
         sparse.csc_array(entries, shape=(lp.num_row_, lp.num_col_)).tocsr(),
-        *map(np.array, (lp.row_lower_, lp.row_upper_, lp.col_lower_, lp.col_upper_)),
+        np.array(lp.row_lower_),
+        np.array(lp.row_upper_),
+        np.array(lp.col_lower_),
+        np.array(lp.col_upper_),
         np.array([kind == _KIND.kInteger for kind in kinds]),
     )
     model = as_model(problem, rows, columns, sign)

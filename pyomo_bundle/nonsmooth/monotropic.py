@@ -2,7 +2,7 @@
 
 Solve the program with some terms outer-linearised and some inner-linearised, then enlarge the outer
 ones at the primal solution and the inner ones at the dual solution. Early approximations may be
-unbounded or infeasible, so a box limits x and a penalty limits y. Both grow until they play no part.
+unbounded or infeasible, so a box limits x and a penalty limits y. Both grow while they matter.
 """
 
 import itertools

@@ -34,9 +34,11 @@ class NonlinearObjective:
                 raise self._refusal(expression, f"The terms it knows are {KNOWN}.") from None
             read.append((expression, form))
         # A square that is added stays as it is, unless it must make up for another product.
-        signed = [(sign * weight, *sides) for _, form in read for weight, *sides in form.products]
-        signed += [(sign * a.coefficient, 0, 0) for _, f in read for a in f.atoms if a.is_square]
-        mixed = any(weight < 0 or left != right for weight, left, right in signed)
+        mixed = any(
+            sign * weight < 0 or left != right
+            for _, form in read
+            for weight, left, right in form.products
+        ) or any(sign * a.coefficient < 0 for _, form in read for a in form.atoms if a.is_square)
         for expression, form in read:
             form = form.with_squares_expanded() if mixed else form
             terms.constants[-1] += form.constant

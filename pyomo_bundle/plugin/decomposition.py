@@ -86,7 +86,7 @@ class Decomposition:
     ) -> tuple[list[list[str]], list[str]]:
         """Blocks without rows have no place in a .dec file, and shared rows are the master's."""
         blocks = [[name for row in b.constraints for name in names(row)] for b in self.blocks]
-        others = np.flatnonzero(self._partition.row_block < 0)
+        others = np.flatnonzero(self._partition.row_block < 0).tolist()
         master = [name for row in others for name in names(self._constraints[row])]
         return [block for block in blocks if block], master
 

@@ -17,7 +17,9 @@ def row_names(constraint: Any, labeler: Any) -> list[str]:
 
 def names_in(model: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     """The active constraints and the variables, by their names in Pyomo and in files."""
-    labeler, rows, columns = LPFileLabeler(), {}, {}
+    labeler = LPFileLabeler()
+    rows: dict[str, Any] = {}
+    columns: dict[str, Any] = {}
     for constraint in model.component_data_objects(Constraint, active=True):
         rows |= dict.fromkeys([constraint.name, *row_names(constraint, labeler)], constraint)
     for variable in model.component_data_objects(Var):

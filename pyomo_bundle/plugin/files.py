@@ -31,7 +31,7 @@ def replaced_atomically(path: Path) -> Iterator[BinaryIO]:
 
 
 def decoded(data: bytes) -> str:
-    """UTF-8, UTF-16 or UTF-32, with or without a byte-order mark; else Windows-1252. Lines end in LF."""
+    """UTF-8, -16 or -32, with or without a byte-order mark; else Windows-1252. Lines end in LF."""
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

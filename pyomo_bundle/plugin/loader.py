@@ -15,8 +15,8 @@ from pyomo_bundle.plugin.components import imported_suffixes
 from pyomo_bundle.primal.outcome import Outcome
 
 _LP_ONLY = (
-    "There are {} only for a model without integers that was solved to optimality. Remove the Suffix "
-    "'{}', or fix the integer variables and solve again. The multipliers of the coupling "
+    "There are {} only for a model without integers that was solved to optimality. Remove the "
+    "Suffix '{}', or fix the integer variables and solve again. The multipliers of the coupling "
     "constraints are in results.bundle.multipliers."
 )
 

@@ -161,8 +161,8 @@ def _quotient(top: Form, bottom: Form) -> Form:
 
 def _product(left: Form, right: Form) -> Form:
     if left.is_constant or right.is_constant:
-        factor, other = (left, right) if left.is_constant else (right, left)
-        return Form().add(other, factor.constant)
+        factor, rest = (left, right) if left.is_constant else (right, left)
+        return Form().add(rest, factor.constant)
     if left.is_affine and right.is_affine:
         total = Form(-left.constant * right.constant, products=[(1.0, left.linear, right.linear)])
         affine = Form().add(left, right.constant).add(right, left.constant)

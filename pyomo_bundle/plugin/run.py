@@ -90,7 +90,7 @@ def _solve(
     checkpoint = None if options.checkpoint is None else Checkpoint(options.checkpoint, compiled)
     if compiled.conflict:
         return Outcome(Status.INFEASIBLE, compiled.conflict, bound=math.inf)
-    memory = checkpoint and checkpoint.load()
+    memory = None if checkpoint is None else checkpoint.load()
     if memory is not None:
         log.write(f"Going on from checkpoint '{options.checkpoint}'.")
     elif (memory := recall.memory_for(compiled, settings)) is not None:

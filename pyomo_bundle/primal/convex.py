@@ -7,19 +7,17 @@ its solution showed the approximation to be poor. Solutions are valued by the tr
 
 import math
 import time
-from collections import Counter
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.nonsmooth.history import Record
+from pyomo_bundle.primal.convex_progress import ConvexProgress
 from pyomo_bundle.primal.convex_relaxation import in_original_columns, visited
 from pyomo_bundle.primal.memory import Memory
 from pyomo_bundle.primal.observers import Observers
 from pyomo_bundle.primal.outcome import Outcome, Status
-from pyomo_bundle.primal.progress import DEFAULT_ABS_GAP, DEFAULT_REL_GAP
 from pyomo_bundle.primal.settings import OBJECTIVE_OPTIONS, Settings
 from pyomo_bundle.primal.solve import solve
 from pyomo_bundle.structure.convex import ConvexCosts
@@ -29,11 +27,9 @@ from pyomo_bundle.structure.problem import Problem
 from pyomo_bundle.structure.tangents import Tangents
 from pyomo_bundle.structure.units import Units
 
-CONTINUOUS_GAP = 1e-8  # relative and absolute, where there are no integers
 FIRST_DUAL_TOL = 1e-3
 DUAL_SHARE = 0.4  # of the time limit, after which the rounds turn to solutions
 MAX_DUAL_ROUNDS, MAX_POLISHING = 8, 8
-DOMINANT = 4.0  # a round ends when the approximation's error is this many times its own gap
 UNIT_SLACK = 64.0
 _GOES_ON = Status.OPTIMAL, Status.FEASIBLE, Status.BOUND
 
@@ -47,19 +43,16 @@ class ConvexSolve:
         settings: Settings,
         observers: Observers,
     ) -> None:
-        self._problem, self._costs, self._observers = problem, costs, observers
+        self._problem, self._costs = problem, costs
         self._lifted = Lifted.of(problem, costs, partition)
         self._tangents = Tangents(costs, problem.cost)
         self._is_mip = bool(problem.integer.any())
-        gaps = (DEFAULT_REL_GAP, DEFAULT_ABS_GAP) if self._is_mip else (CONTINUOUS_GAP,) * 2
-        self._rel_gap = gaps[0] if settings.rel_gap is None else settings.rel_gap
-        self._abs_gap = gaps[1] if settings.abs_gap is None else settings.abs_gap
         self._exact = not self._is_mip and settings.rel_gap is None and settings.abs_gap is None
         options = {k: v for k, v in settings.highs_options.items() if k not in OBJECTIVE_OPTIONS}
         self._settings = replace(settings, highs_options=options)
-        self._memory = settings.memory or Memory()
         self._unit = math.inf
-        self.outcome = Outcome(Status.ERROR, partition=partition)
+        self._progress = ConvexProgress(problem, costs, partition, settings, observers)
+        self.outcome = self._progress.outcome
 
     def run(self, started: float, time_limit: float | None) -> Outcome:
         self._started, self._time_limit, outcome = started, time_limit, self.outcome
@@ -67,11 +60,16 @@ class ConvexSolve:
             outcome.status = self._rounds()
         except KeyboardInterrupt:
             outcome.status = Status.INTERRUPTED
-        if self._closed and (self._settings.target != "bound" or outcome.partition is None):
+        if self._progress.closed and (
+            self._settings.target != "bound" or outcome.partition is None
+        ):
             outcome.status, outcome.message = Status.OPTIMAL, ""
         else:
             outcome.row_duals = None
-        outcome.bound, outcome.memory = min(outcome.bound, self._objective), self._remembered()
+        outcome.bound, outcome.memory = (
+            min(outcome.bound, self._progress.objective),
+            self._progress.remembered(),
+        )
         return outcome
 
     def _rounds(self) -> Status:
@@ -80,13 +78,19 @@ class ConvexSolve:
             if status is not Status.BOUND or self._settings.target == "bound":
                 return status
         while True:
-            gaps = (None, None) if self._exact else (self._rel_gap / 2, self._abs_gap / 2)
+            gaps = (
+                (None, None)
+                if self._exact
+                else (self._progress.rel_gap / 2, self._progress.abs_gap / 2)
+            )
             found, x, is_sound = self._round(rel_gap=gaps[0], abs_gap=gaps[1])
             if found.status not in _GOES_ON or x is None:
                 return found.status
-            refined = self._refine_at(x) | (self._is_mip and not self._closed and self._polish(x))
+            refined = self._refine_at(x) | (
+                self._is_mip and not self._progress.closed and self._polish(x)
+            )
             enough = self._settings.target == "feasible" and self.outcome.solution is not None
-            if self._closed or enough:
+            if self._progress.closed or enough:
                 return Status.FEASIBLE
             if is_sound and not refined and found.status is Status.OPTIMAL:
                 self.outcome.message = "rounding errors keep the convex costs' gap from closing"
@@ -96,7 +100,9 @@ class ConvexSolve:
         """Refine where the blocks' solutions lie, which is far cheaper than solving each round."""
         settings, outcome, rounds = self._settings, self.outcome, 0
         for_itself = settings.target == "bound"
-        goal = settings.dual_tol if for_itself else max(settings.dual_tol, self._rel_gap / 4)
+        goal = (
+            settings.dual_tol if for_itself else max(settings.dual_tol, self._progress.rel_gap / 4)
+        )
         tolerance = max(goal, FIRST_DUAL_TOL)
         limit = self._time_limit and self._time_limit * (1.0 if for_itself else DUAL_SHARE)
         while for_itself or (rounds := rounds + 1) <= MAX_DUAL_ROUNDS:
@@ -133,10 +139,10 @@ class ConvexSolve:
                 break
         x = None if found.solution is None else linear.invert(found.solution)
         outcome.message, outcome.infeasible_block = found.message, found.infeasible_block
-        relaxation = found.relaxation and in_original_columns(
-            found.relaxation, linear, self._problem
-        )
-        reference = x if x is not None else relaxation and relaxation.aggregate
+        relaxation, reference = None, x
+        if found.relaxation is not None:
+            relaxation = in_original_columns(found.relaxation, linear, self._problem)
+            reference = relaxation.aggregate if x is None else x
         is_sound = reference is None or self._unit_suits(linear, reference, found.bound)
         if is_sound and found.bound > outcome.bound:
             outcome.bound, outcome.bound_source = found.bound, found.bound_source
@@ -152,15 +158,9 @@ class ConvexSolve:
         return found, x, is_sound
 
     def _solve(self, linear: Linearised, limit: float | None, changes: dict) -> Outcome:
-        outcome, settings = self.outcome, self._settings
-        known = next(
-            (
-                x
-                for x in (outcome.solution, self._memory.solution, settings.warm_start)
-                if x is not None
-            ),
-            None,
-        )
+        outcome, settings, progress = self.outcome, self._settings, self._progress
+        solutions = outcome.solution, progress.memory.solution, settings.warm_start
+        known = next((x for x in solutions if x is not None), None)
         start, cap = settings.start, settings.max_iterations
         if not isinstance(start, str):
             start = np.append(start, np.zeros(linear.problem.num_rows - len(start)))
@@ -169,70 +169,27 @@ class ConvexSolve:
             start=start,
             max_iterations=cap and max(cap - outcome.oracle_calls, 0),
             warm_start=None if known is None or not self._is_mip else linear.apply(known),
-            memory=Memory(dual=self._memory.dual),
+            memory=Memory(dual=progress.memory.dual),
             largest_unit=self._unit,
             **changes,
         )
-        self._cut_short = False
-        observers = Observers(self._report, self._announce, self._offering(linear), self._save)
+
+        def offer(x: Floats, source: str) -> None:
+            progress.offer(linear.invert(x), source)
+
+        progress.cut_short = False
+        observers = Observers(progress.report, progress.announce, offer, progress.save)
         partitions = [] if linear.partition is None else [linear.partition]
         found = solve(linear.problem, partitions, inner, self._started, limit, observers)
-        if found.status is Status.INTERRUPTED and self._cut_short:
+        if found.status is Status.INTERRUPTED and progress.cut_short:
             found.status = Status.FEASIBLE
-        self._book(found)
-        self._save(found.memory)
+        progress.book(found.timings, found.oracle_calls)
+        progress.save(found.memory)
         return found
-
-    def _offering(self, linear: Linearised) -> Callable[[Floats, str], None]:
-        def offer(solution: Floats, source: str) -> None:
-            problem, outcome = self._problem, self.outcome
-            x = linear.invert(solution).clip(problem.lower, problem.upper)
-            if (value := problem.objective(x) + self._costs.value(x)) < self._objective:
-                outcome.solution, outcome.objective, outcome.solution_source = x, value, source
-
-        return offer
-
-    def _report(self, record: Record) -> bool:
-        outcome, bound = self.outcome, max(record.bound, self.outcome.bound)
-        calls = outcome.oracle_calls + record.oracle_calls
-        true = Record(record.seconds, calls, min(bound, self._objective), outcome.objective)
-        if not outcome.history or true[1:] != outcome.history[-1][1:]:
-            outcome.history.append(true)
-            if self._observers.report is not None and self._observers.report(true):
-                self._cut_short = False
-                return True
-        if self._is_mip and record.incumbent is not None and self._settings.target == "optimal":
-            error = min(self._objective - record.incumbent, 1e300)
-            dominant = error > max(DOMINANT * (record.incumbent - record.bound), self._allowed_gap)
-            self._cut_short = dominant or self._objective - bound <= self._allowed_gap
-        return self._cut_short
-
-    def _announce(self, _: Partition) -> None:
-        announce, self._observers = (
-            self._observers.announce,
-            replace(self._observers, announce=None),
-        )
-        if announce is not None and self.outcome.partition is not None:
-            announce(self.outcome.partition)
-
-    def _save(self, memory: Memory) -> None:
-        if memory.dual is not None:
-            self._memory = replace(self._memory, dual=memory.dual.without_points())
-        if self._observers.save is not None:
-            self._observers.save(self._remembered())
-
-    def _remembered(self) -> Memory:
-        return Memory(self.outcome.partition, self.outcome.solution, self._memory.dual)
-
-    def _book(self, found: Outcome) -> None:
-        timings = Counter(self.outcome.timings)
-        timings.update(found.timings)
-        self.outcome.timings = dict(timings)
-        self.outcome.oracle_calls += found.oracle_calls
 
     def _refine_at(self, x: Floats) -> bool:
         every, z = np.arange(self._costs.num_carriers), self._costs.carried(x)
-        poor = self._tangents.shortfall(every, z) > 0.05 * self._allowed_gap / len(z)
+        poor = self._tangents.shortfall(every, z) > 0.05 * self._progress.allowed_gap / len(z)
         return self._tangents.refine(every[poor], z[poor], around=True)
 
     def _polish(self, x: Floats) -> bool:
@@ -252,12 +209,13 @@ class ConvexSolve:
                 raise KeyboardInterrupt
             if found.solution is None or found.status is not Status.OPTIMAL:
                 break
-            self._offering(linear)(found.solution, "fixed_integers")
-            if not self._refine_at(linear.invert(found.solution)):
+            x = linear.invert(found.solution)
+            self._progress.offer(x, "fixed_integers")
+            if not self._refine_at(x):
                 break
             refined = True
-        self._book(Outcome(Status.FEASIBLE, timings={"polishing": time.perf_counter() - began}))
-        self._report(Record(time.perf_counter() - self._started, 0, -math.inf, None))
+        self._progress.book({"polishing": time.perf_counter() - began})
+        self._progress.report(Record(time.perf_counter() - self._started, 0, -math.inf, None))
         return refined
 
     def _is_unbounded(self) -> bool:
@@ -268,24 +226,9 @@ class ConvexSolve:
         return found.objective is not None and found.objective < -1e-9
 
     def _unit_suits(self, linear: Linearised, x: Floats, value: float) -> bool:
-        """An LP solver's tolerance on slopes must be small beside the value over the point's size."""
+        """An LP's tolerance on slopes must be small beside the value over the point's size."""
         size = max(abs(value) if math.isfinite(value) else 1.0, 1.0)
         wanted = size / max(float(np.abs(x).max(initial=0.0)), 1.0)
         used = min(self._unit, Units.of(linear.problem).objective)
         self._unit = min(self._unit, wanted)
         return used <= UNIT_SLACK * wanted
-
-    @property
-    def _objective(self) -> float:
-        return math.inf if self.outcome.objective is None else self.outcome.objective
-
-    @property
-    def _allowed_gap(self) -> float:
-        size = self.outcome.bound if self.outcome.objective is None else self.outcome.objective
-        size = abs(size) if math.isfinite(size) else 1.0
-        return max(self._abs_gap, self._rel_gap * size, 2e-9 * (size + 1))
-
-    @property
-    def _closed(self) -> bool:
-        solved = self.outcome.objective is not None
-        return solved and self._objective - self.outcome.bound <= self._allowed_gap

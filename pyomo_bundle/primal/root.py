@@ -69,7 +69,7 @@ class Root:
         dual, state = self.dual, self.snapshot
         if self._is_running and dual.has_aggregate and dual.bound > -math.inf:
             state = Snapshot.of(dual, state)
-        return state and WarmStart.of(dual, state, self._units.objective)
+        return None if state is None else WarmStart.of(dual, state, self._units.objective)
 
     def gains_little(self) -> bool:
         """Whether the dual, by its own prediction and its recent past, has little left to give."""

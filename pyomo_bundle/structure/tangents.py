@@ -116,11 +116,9 @@ class Tangents:
             z[steep] += share * (self.point[left[steep]] - z[steep])
             value[steep], slope[steep] = self._costs.evaluate(carrier[steep], z[steep])
         fine, count = np.abs(slope) <= limit, len(self.point)
-        old, new = (self.carrier, self.point, self.value, self.slope), (carrier, z, value, slope)
-        carrier, z, value, slope = (
-            np.concatenate((a, b[fine])) for a, b in zip(old, new, strict=True)
-        )
-        order = np.lexsort((z, carrier))
+        carrier, z = np.append(self.carrier, carrier[fine]), np.append(self.point, z[fine])
+        value, slope = np.append(self.value, value[fine]), np.append(self.slope, slope[fine])
+        order: Ints = np.lexsort((z, carrier))
         while True:  # rounding may leave tangents that are parallel, or out of order
             rises = np.diff(slope[order]) > 1e-11 * np.abs(slope[order][1:])
             distinct = rises | (np.diff(carrier[order]) > 0)

@@ -12,9 +12,9 @@ def calls(monkeypatch):
     """The settings and time limit of each call of the engine."""
     seen, engine = [], run.solve
 
-    def spy(problem, partitions, settings, **keywords):
-        seen.append((settings, keywords["time_limit"]))
-        return engine(problem, partitions, settings, **keywords)
+    def spy(problem, partitions, settings, started, time_limit, observers):
+        seen.append((settings, time_limit))
+        return engine(problem, partitions, settings, started, time_limit, observers)
 
     monkeypatch.setattr(run, "solve", spy)
     return seen
@@ -89,10 +89,11 @@ def test_a_callback_in_the_config_is_stored_and_not_called():
         ({"threads": 1.5}, "whole number"),
         ({"dual_tol": 0}, "above 0"),
         ({"bundle_size": 1}, "2 or more, or 'auto'"),
-        ({"method": "level"}, "must be 'proximal'"),
-        ({"scaling": "low_rank"}, "must be 'diagonal' or 'none'"),
-        ({"block_solver": "gurobi"}, "must be 'auto' or 'highs'"),
-        ({"checkpoint": "file"}, "not supported yet"),
+        ({"method": "newton"}, "must be 'proximal'"),
+        ({"scaling": "full"}, "must be 'diagonal' or 'low_rank' or 'none'"),
+        ({"block_solver": "no_such_solver"}, "no_such_solver"),
+        ({"checkpoint": 3}, "checkpoint"),
+        ({"client": "localhost"}, "Client"),
         ({"callback": 1}, "must be a function"),
         ({"suffixes": ["slack"]}, "'dual' and 'rc'"),
         ({"start": {"nothing": 1}}, "not a constraint of this model"),
