@@ -150,8 +150,7 @@ class Cluster:
         return results
 
     def _take(self, batch: list[int], message: bytes | None, pending: Flags, task: Task) -> None:
-        replies: dict
-        worker, replies = pickle.loads(message) if message else (None, {})
+        worker, replies = pickle.loads(message or pickle.dumps((None, {})))
         self.bytes_received += len(message or b"")
         if not replies:
             self._counted = -np.inf

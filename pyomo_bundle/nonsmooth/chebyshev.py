@@ -30,9 +30,8 @@ class Ball:
         ceiling = np.sqrt(max(problem.num_models, 1))
         too_small, too_large = 0.0, np.inf
         for _ in range(MAX_SOLVES):
-            self.steepness = ceiling + float(problem.weight @ lift)
             raised = self.radius * lift
-            top = problem.center_value + float(problem.weight @ raised)
+            top = problem.center_value + self.radius * problem.num_models  # the least lift
             found = solve(replace(problem, value=problem.value + raised, center_value=top))
             found.value = float(problem.weight @ problem.value)
             self.steepness = ceiling + float(problem.weight @ lift)

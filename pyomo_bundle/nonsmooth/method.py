@@ -81,7 +81,7 @@ class Method:
 
     def new_metric(self, weight: float) -> Metric:
         kind = LowRankMetric if self.options.low_rank else Metric
-        return kind(self.function.dimension, weight, self._rich_model)
+        return kind(self.function.dimension, weight, self._rich_model, self.options.thorough)
 
     def iterate(self, stop: StoppingTest) -> State:
         if self.center.value == np.inf:

@@ -25,8 +25,10 @@ class Metric:
     grows as ε falls would only stall it.
     """
 
-    def __init__(self, dimension: int, weight: float, rich_model: bool) -> None:
-        self.weight = Weight(weight, eager=rich_model)
+    def __init__(
+        self, dimension: int, weight: float, rich_model: bool, patient: bool = False
+    ) -> None:
+        self.weight = Weight(weight, eager=rich_model, patient=patient)
         self.scaling = np.zeros(dimension)
         self._low_rank = np.zeros((0, dimension))
         self._estimate = np.zeros(dimension)

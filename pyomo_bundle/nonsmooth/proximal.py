@@ -16,7 +16,7 @@ from pyomo_bundle.nonsmooth.stopping import StoppingTest
 
 DESCENT_SHARE = 0.1  # κ
 MASTER_GAP = {False: 0.2, True: 0.5}  # of the predicted decrease, for dear and for cheap oracles
-THOROUGH_GAP = 1e-3
+THOROUGH_GAP, THOROUGH_SHARE = 1e-3, 0.01
 RESCALE_EVERY = {False: 1, True: 8}  # descent steps
 HARD_MASTER = 6  # rounds; a smaller weight would make such a master harder still
 
@@ -46,7 +46,7 @@ class ProximalBundle(Method):
         return master_low_rank.solve(problem, self.metric.factors, allowed, self._check_limits)
 
     def _is_descent(self, trial: Trial) -> bool:
-        return trial.ratio >= DESCENT_SHARE
+        return trial.ratio >= (THOROUGH_SHARE if self.options.thorough else DESCENT_SHARE)
 
     def _after_descent(self, trial: Trial) -> None:
         step, found = trial.step, trial.found

@@ -12,11 +12,12 @@ class Weight:
     """An eager weight also rises after any run of null steps, and falls sooner.
 
     That suits a model that keeps all its useful cuts, where such a run means that the steps are
-    too long. A small bundle needs its runs of null steps.
+    too long. A small bundle needs its runs of null steps, and so does one model of a function in
+    many dimensions: a patient weight does not rise for those alone.
     """
 
-    def __init__(self, value: float, eager: bool) -> None:
-        self._eager = eager
+    def __init__(self, value: float, eager: bool, patient: bool = False) -> None:
+        self._eager, self._patient = eager, patient
         self.value = value
         self._run = 0  # of descent (+) or null (−) steps
         self._variation = math.inf  # the least optimality measure of this run of null steps
@@ -40,7 +41,7 @@ class Weight:
         value = self.value
         if self._run < -PATIENCE and cut_error > max(self._variation, 10 * predicted):
             value = min(self._interpolated(ratio), MAX_FACTOR * value)
-        elif self._eager and self._run <= -PATIENCE:
+        elif self._eager and not self._patient and self._run <= -PATIENCE:
             value *= EAGER_FACTOR
         self._run = min(self._run - 1, -1)
         self.change(value)

@@ -1,10 +1,13 @@
 """GCG's .dec files, which list the rows of each block and the coupling ones."""
 
 import difflib
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+
+from pyomo.core.expr import identify_variables
 
 from pyomo_bundle.plugin.files import decoded, replaced_atomically
 
@@ -26,9 +29,16 @@ class Dec:
 
     @property
     def keywords(self) -> dict[str, Any]:
-        """Of `decompose`."""
+        """Of `decompose`. A master row in linking variables alone can stay whole in each block."""
         blocks = [rows for _, rows in sorted(self.blocks.items()) if rows]
-        return {"blocks": blocks, "coupling": self.coupling, "linking": self.linking or None}
+        users = Counter(key for rows in blocks for key in _variables_in(rows))
+        shared = {key for key, count in users.items() if count > 1} | set(map(id, self.linking))
+        coupling = [row for row in self.coupling if not (shared and _variables_in([row]) <= shared)]
+        return {"blocks": blocks, "coupling": coupling, "linking": self.linking or None}
+
+
+def _variables_in(rows: list[Any]) -> set[int]:
+    return {id(x) for row in rows for x in identify_variables(row.body, include_fixed=False)}
 
 
 def write_dec(path: Any, blocks: Sequence[Iterable[str]], coupling: Iterable[str]) -> None:

@@ -52,6 +52,8 @@ class Decomposition:
         self._variables = variables
         self._matrix = matrix
         self.reason = reason
+        # Components hold their model weakly, and would lose their names with it.
+        self._model = [x.model() for x in variables[:1] if hasattr(x, "model")]
 
     @cached_property
     def blocks(self) -> list[DecompositionBlock]:

@@ -39,9 +39,8 @@ class Tangents:
         reach = np.maximum(np.abs(middle), 1.0) * FIRST_REACH
         with np.errstate(invalid="ignore"):
             grid = lower + (upper - lower) * np.linspace(0, 1, FIRST_POINTS)
-        around = np.hstack(
-            (middle - reach, middle + reach, np.where(np.isinf(lower), upper, lower))
-        )
+        end = np.where(np.isinf(lower), upper, lower)
+        around = np.hstack((middle - reach, middle + reach, np.where(np.isinf(end), middle, end)))
         points = np.hstack((np.where(np.isinf(upper - lower), around, grid), 0 * middle))
         self._add(np.repeat(every, points.shape[1]), points.clip(lower, upper).ravel())
 
@@ -118,7 +117,7 @@ class Tangents:
         fine, count = np.abs(slope) <= limit, len(self.point)
         carrier, z = np.append(self.carrier, carrier[fine]), np.append(self.point, z[fine])
         value, slope = np.append(self.value, value[fine]), np.append(self.slope, slope[fine])
-        order: Ints = np.lexsort((z, carrier))
+        order: np.ndarray = np.lexsort((z, carrier))
         while True:  # rounding may leave tangents that are parallel, or out of order
             rises = np.diff(slope[order]) > 1e-11 * np.abs(slope[order][1:])
             distinct = rises | (np.diff(carrier[order]) > 0)
