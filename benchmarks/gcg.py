@@ -14,6 +14,7 @@ from benchmarks.instances import load
 from benchmarks.runs import ROOT
 from pyomo_bundle.blocks.highs import Highs
 from pyomo_bundle.plugin.compile import compile_model
+from pyomo_bundle.plugin.dec import write_dec
 from pyomo_bundle.plugin.detection import find_partitions
 from pyomo_bundle.primal.feasibility import objective_step
 
@@ -49,14 +50,9 @@ def _write(compiled, folder):
     for row in range(compiled.problem.num_rows):
         solver.passRowName(row, f"r{row}")
     solver.writeModel(str(folder / "model.mps"))
-    lines = ["PRESOLVED", 0, "NBLOCKS", partition.num_blocks]
-    for block in range(partition.num_blocks):
-        lines += [
-            f"BLOCK {block + 1}",
-            *(f"r{r}" for r in np.flatnonzero(partition.row_block == block)),
-        ]
-    lines += ["MASTERCONSS", *(f"r{row}" for row in partition.coupling)]
-    (folder / "model.dec").write_text("".join(f"{line}\n" for line in lines))
+    blocks = [np.flatnonzero(partition.row_block == b) for b in range(partition.num_blocks)]
+    coupling, *names = ([f"r{row}" for row in rows] for rows in (partition.coupling, *blocks))
+    write_dec(folder / "model.dec", names, coupling)
     return [folder / "model.mps", folder / "model.dec"]
 
 

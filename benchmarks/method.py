@@ -16,7 +16,7 @@ from examples import truck_scheduling
 
 ASSIGNMENT = "d05100", "d10100", "d10200", "d20200", "d20400", "e10200", "e20400"
 MAX_CALLS = 20_000
-TRUCK_SEEDS, TRUCK_SIZE, TRUCK_SECONDS = range(5), {"products": 40, "trucks": 3, "periods": 36}, 4
+TRUCK_SEEDS, TRUCK_SIZE, TRUCK_SECONDS = range(6), {"products": 30, "trucks": 2, "periods": 30}, 12
 MODELS = {
     "summodel, b = 2": (0, 2),
     "summodel, b = 50": (0, 50),

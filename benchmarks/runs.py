@@ -34,8 +34,8 @@ def publish(name, text):
     """Print a section, and put it between its marks in docs/benchmarks.md."""
     print(text, flush=True)
     page = ROOT / "docs" / "benchmarks.md"
-    before, start, rest = page.read_text().partition(f"<!-- {name} -->\n")
-    _, end, after = rest.partition(f"<!-- end of {name} -->\n")
+    start, end = f"<!-- {name} -->\n", f"<!-- end of {name} -->\n"
+    (before, _), (_, after) = (page.read_text().split(mark) for mark in (start, end))
     page.write_text(before + start + text + end + after)
 
 

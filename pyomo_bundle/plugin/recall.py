@@ -10,7 +10,7 @@ from pyomo_bundle.plugin.compile import CompiledModel
 from pyomo_bundle.primal.memory import Memory
 from pyomo_bundle.primal.settings import Settings
 
-EXPECTED_PRECISION = 1e-4  # of the old multipliers, after a small change of the data
+EXPECTED_PRECISION = 1e-3  # of the old multipliers, after a small change of the data
 
 
 class Recall:

@@ -2,12 +2,13 @@
 
 import math
 import os
+import tempfile
 
 import numpy as np
 import pyomo.environ as pyo
+import pyscipopt
 import pytest
 from plugin_models import assignment, solve
-from pyomo.contrib.solver.common.factory import SolverFactory
 
 from benchmarks.instances import largest_violation
 from examples import delay_routing, quadratic_commitment
@@ -33,10 +34,14 @@ def objective(model):
 
 
 def by_scip(model):
-    copy = model.clone()
-    options = {"numerics/feastol": 1e-8}
-    SolverFactory("scip_direct").solve(copy, rel_gap=1e-6, solver_options=options, time_limit=60)
-    return objective(copy)
+    """Through a file, since Pyomo's capture of SCIP's warnings can deadlock."""
+    scip = pyscipopt.Model()
+    scip.hideOutput()
+    with tempfile.TemporaryDirectory() as folder:
+        scip.readProblem(model.write(f"{folder}/model.nl")[0])
+    scip.setParams({"numerics/feastol": 1e-8, "limits/gap": 1e-6, "limits/time": 10})
+    scip.optimize()
+    return scip.getObjVal()
 
 
 def random_model(seed):

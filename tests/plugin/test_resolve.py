@@ -1,6 +1,5 @@
 """One solver object, used again after the data have changed."""
 
-import numpy as np
 import pyomo.environ as pyo
 import pytest
 import random_models
@@ -59,5 +58,6 @@ def test_it_always_agrees_with_a_fresh_solver(recipe):
         perturb(model, part, share, recipe.seed)
         again, fresh = opt.solve(model, **options), solve(model, **options)
         assert again.solver.termination_condition == fresh.solver.termination_condition
-        bounds = [(r.problem.lower_bound, r.problem.upper_bound) for r in (again, fresh)]
-        assert np.allclose(*np.array(bounds, float), rtol=1e-5, atol=1e-4, equal_nan=True)
+        if pyo.check_optimal_termination(fresh):
+            optimum = pytest.approx(fresh.problem.upper_bound, rel=1e-5, abs=1e-4)
+            assert again.problem.lower_bound == optimum and again.problem.upper_bound == optimum

@@ -1,0 +1,50 @@
+"""Oracle calls of `minimize`, beside those that Ouorou (2009) reports.
+
+python -m benchmarks.nonsmooth
+"""
+
+import numpy as np
+
+from benchmarks import nonsmooth_problems as classical
+from benchmarks.instances import DATA
+from benchmarks.runs import publish, table
+from examples import held_karp
+from pyomo_bundle import minimize
+from pyomo_bundle.nonsmooth.methods import METHODS
+
+MAX_CALLS = 1000
+OUOROU = {
+    "his Chebyshev": (19, 12, 19, 21, 8, 22, 18, 33, 31, 71, 124, 42, 162, 52, 20, 86),
+    "his bundle": (14, 16, 13, 17, 6, 103, 17, 40, 29, 43, 172, 42, 212, 52, 13, 16),
+}
+HELD_KARP = {"pcb442": (50499.5, 685), "pcb1173": (56351, 571), "pcb3038": (136587.5, None)}
+
+
+def calls(name, **options):
+    """Those until the method stopped by itself within 1e-6, or else the error that it left."""
+    oracle, start, minimum = classical.problem(name)
+    result = minimize(oracle, start, max_calls=MAX_CALLS, **options)
+    error = max(result.fun - minimum, 0) / max(1, abs(minimum))
+    return result.nfev if result.success and error <= 1e-6 else f"({error:.0e})"
+
+
+def main():
+    variants = {name: {"method": name} for name in METHODS} | {"low_rank": {"scaling": "low_rank"}}
+    columns = OUOROU | {
+        f"`{label}`": [calls(name, **options) for name in classical.NAMES]
+        for label, options in variants.items()
+    }
+    sums = ["" if str in map(type, column) else sum(column) for column in columns.values()]
+    rows = [*zip(classical.NAMES, *columns.values(), strict=True), ["all", *sums]]
+    publish("nonsmooth", table(["problem", *columns], rows))
+
+    rows = []
+    for name, (best, his) in HELD_KARP.items():
+        cities = held_karp.read(DATA / f"tsplib/{name}.tsp")
+        result = minimize(held_karp.build(cities), np.zeros(len(cities)), max_calls=MAX_CALLS)
+        rows.append([name, best, his or "136579.74 after 1000", result.nfev, f"{-result.fun:.2f}"])
+    publish("held-karp", table(["instance", "maximum", "his calls", "ours", "our bound"], rows))
+
+
+if __name__ == "__main__":
+    main()
