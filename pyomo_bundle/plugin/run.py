@@ -41,6 +41,7 @@ _VERDICTS = {
     Status.ERROR: "The solve failed.",
 }
 NAMES_SHOWN = 3
+QUIET_SECONDS = 0.5  # a longer end without progress gets a record, so that plots show it
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +75,8 @@ def run(model: Any, options: Options, started: float, recall: Recall | None = No
         message = _message(compiled, outcome)
         seconds = time.perf_counter() - started
         last = Record(seconds, outcome.oracle_calls, outcome.bound, outcome.objective)
+        if outcome.history and seconds > outcome.history[-1].seconds + QUIET_SECONDS:
+            outcome.history.append(last)
         log.finish(message, in_user_sense(last, compiled.sign))
     return Run(compiled, options, outcome, suffixes, message, log.text)
 
