@@ -1,4 +1,4 @@
-"""Oracle calls of `minimize`, beside those that Ouorou (2009) reports.
+"""Oracle calls of `minimize`, beside those that Ouorou reports.
 
 python -m benchmarks.nonsmooth
 """

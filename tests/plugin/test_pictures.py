@@ -1,3 +1,4 @@
+import gc
 import sys
 
 import pyomo.environ as pyo
@@ -5,7 +6,7 @@ import pytest
 from matplotlib.figure import Figure
 from plugin_models import assignment, highs_optimum, solve
 
-from pyomo_bundle import decompose
+from pyomo_bundle import decompose, detect
 
 
 def test_the_matrix_is_drawn(tmp_path):
@@ -32,6 +33,12 @@ def test_names_stay_text_in_a_notebook(tmp_path):
         assert "<b>" not in shown._repr_html_()
         shown.plot(Figure().subplots()).figure.savefig(tmp_path / "picture.png")
     assert "&lt;b&gt;" in results.decomposition._repr_html_()
+
+
+def test_a_decomposition_keeps_its_names_after_the_model_is_dropped():
+    found = detect(assignment())[0]
+    gc.collect()
+    assert "(once)" in found._repr_html_()
 
 
 def test_without_matplotlib_the_extra_is_named(monkeypatch):
