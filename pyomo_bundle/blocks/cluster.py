@@ -56,14 +56,14 @@ class Cluster:
     def solve(self, pending: Flags, task: Task, multipliers: Floats | None) -> None:
         self._calls += 1
         for _ in range(MAX_ATTEMPTS):
-            due = np.flatnonzero(np.add.reduceat(pending & np.isnan(task.bound), self._starts[:-1]))
+            pending = pending & np.isnan(task.bound)
+            due = np.flatnonzero(np.add.reduceat(pending, self._starts[:-1]))
             if not len(due):
                 return
             self._place(task)
             batches: dict[Any, list[int]] = {}
             for number in due.tolist():
                 batches.setdefault(self._lane[number], []).append(number)
-            pending = pending & np.isnan(task.bound)
             jobs = [
                 self._submit(lane, batch, pending, task, multipliers)
                 for lane, batch in batches.items()
@@ -150,7 +150,8 @@ class Cluster:
         return results
 
     def _take(self, batch: list[int], message: bytes | None, pending: Flags, task: Task) -> None:
-        worker, replies = pickle.loads(message or pickle.dumps((None, {})))
+        answer: tuple[str | None, dict] = pickle.loads(message) if message else (None, {})
+        worker, replies = answer
         self.bytes_received += len(message or b"")
         if not replies:
             self._counted = -np.inf

@@ -11,7 +11,9 @@ from pyomo_bundle.structure.partition import Partition
 
 def block_oracles(compiled: CompiledModel, partition: Partition) -> dict[int, BlockOracle]:
     given = annotation_of(compiled.model).get("oracles", [])
-    if given and compiled.convex is not None:
+    if not given:
+        return {}
+    if compiled.convex is not None:
         raise ValueError(
             "Oracles minimise linear costs, but the objective is nonlinear. "
             "Call decompose without oracles=."

@@ -103,9 +103,8 @@ def _solve(
         deadline = math.inf if time_limit is None else started + time_limit
         partitions = _partitions(compiled, memory, deadline, log)
     if memory is not None and partitions:
-        settings = replace(settings, memory=memory.for_partition(partitions[0]))
-    elif memory is not None:
-        settings = replace(settings, memory=memory)
+        memory = memory.for_partition(partitions[0])
+    settings = replace(settings, memory=memory)
     if partitions and (oracles := block_oracles(compiled, partitions[0])):
         partitions = partitions[:1]
         settings = replace(settings, blocks=replace(settings.blocks, oracles=oracles))

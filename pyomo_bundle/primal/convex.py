@@ -127,7 +127,7 @@ class ConvexSolve:
         self, limit: float | None = None, **changes: object
     ) -> tuple[Outcome, Floats | None, bool]:
         """The linear problem's outcome, its solution, and whether its bound can be relied on."""
-        outcome, settings = self.outcome, self._settings
+        outcome = self.outcome
         while True:
             linear = Linearised(self._lifted, self._tangents.segments())
             found = self._solve(linear, limit or self._time_limit, changes)
@@ -148,7 +148,6 @@ class ConvexSolve:
             outcome.bound, outcome.bound_source = found.bound, found.bound_source
         if relaxation and (
             not outcome.relaxation
-            or settings.target == "bound"
             or "target" in changes
             or relaxation.bound > outcome.relaxation.bound
         ):

@@ -22,7 +22,7 @@ class Checker:
         problem = self._problem
         if not np.isfinite(x).all():
             return None
-        x = np.clip(np.where(problem.integer, np.round(x), x), problem.lower, problem.upper) + 0.0
+        x = np.clip(problem.rounded(x), problem.lower, problem.upper) + 0.0
         activity = problem.matrix @ x
         violation = np.maximum(problem.row_lower - activity, activity - problem.row_upper)
         allowed = ABSOLUTE + RELATIVE * (self._sizes @ np.abs(x))

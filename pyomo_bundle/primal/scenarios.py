@@ -73,7 +73,7 @@ class FirstStages:
         """The rounded aggregate, and the most popular ones among the latest weighted points."""
         search, stage = self.search, self.search.first_stage
         x = search.root.aggregate
-        x = np.clip(np.where(search.problem.integer, np.round(x), x), *search.bounds)
+        x = np.clip(search.problem.rounded(x), *search.bounds)
         entries, weight, _ = patterns(search, stage)
         order = np.argsort(-weight * (1 + search.random.random(len(weight))))[:POINTS_READ]
         of_points = (fixed_at(search, entries[[k]], stage, search.bounds) for k in order)
