@@ -1,0 +1,28 @@
+"""Small operations on sparse matrices that SciPy lacks, or does slowly."""
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_bundle.arrays import Floats
+
+
+def scale_rows(matrix: sparse.csr_array, factors: Floats) -> sparse.csr_array:
+    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def scale_columns(matrix: sparse.csr_array, factors: Floats) -> sparse.csr_array:
+    data = matrix.data * factors[matrix.indices]
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def reduce_rows(matrix: sparse.csr_array, how: np.ufunc, entries: Floats, empty: float) -> Floats:
+    """Apply a reduction to the values that `entries` gives each row's nonzeros."""
+    result = np.full(matrix.shape[0], empty, dtype=entries.dtype)
+    filled = np.diff(matrix.indptr) > 0
+    result[filled] = how.reduceat(entries, matrix.indptr[:-1][filled])
+    return result
+
+
+def row_means(matrix: sparse.csr_array, entries: Floats) -> Floats:
+    return reduce_rows(matrix, np.add, entries, 0.0) / np.maximum(np.diff(matrix.indptr), 1)
