@@ -14,7 +14,8 @@ from pyomo_bundle.blocks.knapsack_search import MAX_STATES, fill_continuous, fil
 from pyomo_bundle.blocks.task import Task
 from pyomo_bundle.structure.block_problem import BlockProblem
 
-TOLERANCE = 1e-9  # on the row, relative to its largest terms
+TOLERANCE = 1e-9  # on the row, whose usual terms have a size of about 1 or more
+ROUNDING = 1e-15  # of a sum, beside its terms
 _per_thread = threading.local()
 
 
@@ -171,13 +172,14 @@ def _solve(
                             numbers[2, count], places[0, count] = most[j] - least[j], j
                             trial[j] = light
                             count += 1
-                if room < -TOLERANCE * scale:
+                allowed = TOLERANCE + ROUNDING * scale
+                if room < -allowed:
                     continue
                 if not room < np.inf:
                     best = np.nan
                     break
                 if discrete[block]:
-                    count = fill_integer(count, max(room, 0.0) + TOLERANCE * scale, items, states)
+                    count = fill_integer(count, max(room, 0.0) + allowed, items, states)
                 else:
                     fill_continuous(count, max(room, 0.0), items)
                 if count < 0:
@@ -188,6 +190,13 @@ def _solve(
                     trial[j] += (
                         numbers[2, item] if sign * weight[first + j] > 0 else -numbers[2, item]
                     )
+                # Far bounds in the restatement may have cost the digits that decide.
+                load = 0.0
+                for j in range(size):
+                    load += abs(weight[first + j] * trial[j]) if weight[first + j] else 0.0
+                if ROUNDING * scale > 10 * TOLERANCE + 1e3 * ROUNDING * load:
+                    best = np.nan
+                    break
             value = 0.0
             for j in range(size):
                 value += cost[first + j] * trial[j]

@@ -47,7 +47,8 @@ def fill_integer(count: int, room: float, items: tuple, states: tuple) -> int:
     From the greedy packing, items are tried outwards from the first one that does not fit: adding
     the next worse one, removing the next better one. Of the resulting (weight, profit) states
     only those survive that no lighter one beats and whose linear bound exceeds the best packing.
-    The weights need not be integers.
+    The weights need not be integers. Profits count from the greedy packing's, so that a huge one
+    which is never in question hides none of the others.
     """
     numbers, places = items
     profit, weight, units, efficiency, taken = (
@@ -76,7 +77,6 @@ def fill_integer(count: int, room: float, items: tuple, states: tuple) -> int:
     worse = 0
     while worse < count and load[0] + weight[order[worse]] * units[order[worse]] <= room:
         load[0] += weight[order[worse]] * units[order[worse]]
-        gain[0] += profit[order[worse]] * units[order[worse]]
         worse += 1
     for position in range(count):
         taken[order[position]] = position < worse
