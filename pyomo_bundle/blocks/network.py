@@ -12,7 +12,7 @@ from pyomo_bundle.arrays import Flags, Floats, Ints
 from pyomo_bundle.blocks.network_simplex import solve_networks
 from pyomo_bundle.blocks.task import Task
 from pyomo_bundle.structure.block_problem import BlockProblem
-from pyomo_bundle.structure.units import reduce_rows
+from pyomo_bundle.structure.matrices import reduce_rows
 
 
 class NetworkKernel:

@@ -2,7 +2,10 @@
 
 A new cost leaves the last flow feasible, so most solves need few pivots. Flows are measured from
 the lower bounds. Each node has a slack arc and an artificial one, numbered after the block's own.
-The leaving arc is chosen so that the tree stays strongly feasible, which rules out cycling.
+The artificial arcs are closed once they carry no flow, so that their cost blurs no potential. The
+leaving arc is chosen as for a strongly feasible tree, and a limit on pivots catches any cycling.
+
+The potentials are the duals: the last round of pricing checks every reduced cost against them.
 """
 
 from typing import Any
@@ -14,6 +17,10 @@ from pyomo_bundle.arrays import Floats, Ints, inner_kernel, kernel
 AT_LOWER, IN_TREE, AT_UPPER = 1, 0, -1
 PARENT, ARC, DEPTH, CHILD, NEXT, PREVIOUS = range(6)
 PRICING_CHUNK = 48
+NOISE = 1e-14  # of a reduced cost, beside the potentials at its own two ends
+PRECISION = 1e-9  # relative; an answer that this noise could spoil by more is not given
+PENALTY = 1e3  # times the mean cost of the flow; where unused arcs cost more, that is capped
+IMBALANCE = 1e-8
 _signed: Any = np.int64  # mixed with a signed integer, an unsigned one would become a float
 
 
@@ -30,11 +37,9 @@ def solve_networks(
         first, size = column_starts[block], column_starts[block + 1] - column_starts[block]
         top, root = row_starts[block], row_starts[block + 1] - row_starts[block]
         flow, state = flows[first + 2 * top :], states[first + 2 * top :]
-        dearest = 0.0
         for a in range(size):
             tail[a], head[a] = tails[first + a], heads[first + a]
             cost[a], capacity[a] = costs[first + a], upper[first + a] - lower[first + a]
-            dearest = max(dearest, abs(cost[a]))
         for v in range(root):
             a, from_least = size + v, least_supply[top + v] > -np.inf
             tail[a], head[a] = (root, v) if from_least else (v, root)
@@ -56,27 +61,66 @@ def solve_networks(
         for v in range(root):
             a = size + root + v
             tail[a], head[a] = (v, root) if has_surplus[top + v] else (root, v)
-            cost[a], capacity[a] = (root + 1) * dearest + 1.0, np.inf  # dearer than any path
             tree[ARC, v] = tree_arc[top + v]
             tree[PARENT, v] = _signed(tail[tree[ARC, v]]) + _signed(head[tree[ARC, v]]) - v
 
-        tolerance = 1e-15 * (root + 10) * dearest + 1e-14
-        solved = _optimise(
-            size + root, root, (tail, head, cost, capacity, flow, state), nodes, tolerance
-        )
-        value = 0.0
+        solved = _solve(size, root, (tail, head, cost, capacity, flow, state), nodes)
         for v in range(root):
-            tree_arc[top + v] = tree[ARC, v]
-            solved &= flow[size + root + v] <= 1e-9
-        for a in range(size):
-            if solved:
-                x[first + a] = lower[first + a] + flow[a]
-                value += cost[a] * x[first + a]
+            tree_arc[top + v], potential[v], capacity[v] = tree[ARC, v], 0.0, 0.0
+        value = 0.0
+        for a in range(size if solved else 0):
+            amount = lower[first + a] + flow[a]
+            solved &= flow[a] == 0.0 or cost[a] == costs[first + a]  # it was not capped
+            if amount != 0.0:
+                value += costs[first + a] * amount
+                for v, change in (tail[a], amount), (head[a], -amount):
+                    potential[v], capacity[v] = potential[v] + change, capacity[v] + abs(amount)
+        for v in range(root):  # the flows drift, above all after a huge one has passed
+            missed = max(least_supply[top + v] - potential[v], potential[v] - most_supply[top + v])
+            if missed > IMBALANCE + NOISE * capacity[v]:
+                solved, tree_arc[top] = False, -1
+        for a in range(size if solved else 0):
+            x[first + a] = lower[first + a] + flow[a]
         bound[block] = value if solved else np.nan
 
 
 @inner_kernel
-def _optimise(num_arcs: int, root: int, arcs: tuple, nodes: tuple, tolerance: float) -> bool:
+def _solve(size: int, root: int, arcs: tuple, nodes: tuple) -> bool:
+    """Find a feasible flow, then the cheapest, then again if a penalty blurred the potentials."""
+    _, _, cost, capacity, flow, _ = arcs
+    potential, artificial = nodes[1], size + root
+    for attempt in range(3):
+        unmet = highest = 0.0
+        for a in range(artificial, artificial + root):
+            unmet = max(unmet, flow[a])
+        if unmet > IMBALANCE and attempt > 0:
+            return False
+        for a in range(size if unmet > IMBALANCE else 0):
+            highest = max(highest, abs(cost[a]))
+        for a in range(artificial, artificial + root):
+            if unmet > IMBALANCE:
+                cost[a], capacity[a] = (root + 1) * highest + 1.0, np.inf  # more than any path
+            else:
+                cost[a] = capacity[a] = flow[a] = 0.0
+        if not _optimise(artificial, root, arcs, nodes):
+            return False
+        if unmet > IMBALANCE:
+            continue
+        total, paid = 1.0, 1.0
+        for a in range(size):
+            total, paid = total + flow[a], paid + abs(cost[a]) * flow[a]
+        for v in range(root):
+            highest = max(highest, abs(potential[v]))
+        if NOISE * highest * total <= PRECISION * paid:
+            return True
+        for a in range(size):
+            if flow[a] == 0.0:
+                cost[a] = min(cost[a], PENALTY * paid / total)
+    return False
+
+
+@inner_kernel
+def _optimise(num_arcs: int, root: int, arcs: tuple, nodes: tuple) -> bool:
     """False if the flow is unbounded, or takes suspiciously many pivots."""
     tail, head, cost, capacity, flow, state = arcs
     tree, potential = nodes
@@ -92,12 +136,13 @@ def _optimise(num_arcs: int, root: int, arcs: tuple, nodes: tuple, tolerance: fl
 
     position = 0
     for _ in range(100 * num_arcs + 100):
-        entering, steepest, seen = -1, -tolerance, 0
+        entering, steepest, seen = -1, 0.0, 0
         while entering < 0 and seen < num_arcs:
             stop = min(position + PRICING_CHUNK, num_arcs)
             for a in range(np.uint64(position), np.uint64(stop)):
-                slope = state[a] * (cost[a] + potential[tail[a]] - potential[head[a]])
-                if slope < steepest:
+                leaves, arrives = potential[tail[a]], potential[head[a]]
+                slope = state[a] * (cost[a] + leaves - arrives)
+                if slope < steepest and slope < -NOISE * (abs(leaves) + abs(arrives)):
                     entering, steepest = _signed(a), slope
             seen, position = seen + stop - position, stop % num_arcs
         if entering < 0:
