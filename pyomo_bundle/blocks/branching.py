@@ -30,7 +30,7 @@ def search(
         result = optimise(tableau, state, best - gap, work, at)
         if result == OUT_OF_WORK or changes + len(cost) + 2 > len(trail):
             return np.nan, best
-        bound = certify(tableau, rows, cost, state, result, reduced)
+        bound = certify(tableau, rows, cost, state, result, (reduced, at[3]))
         branch, score, objective = -1, -1.0, 0.0
         if bound < best - gap and result == OPTIMAL:
             for j in range(len(cost)):
@@ -114,10 +114,13 @@ def _satisfies(tableau: Floats, rows: tuple, state: tuple, integer: Floats) -> b
     _, _, lower, upper, value, _ = state
     n = tableau.shape[1]
     for i in range(tableau.shape[0] - 1):
-        activity = 0.0
+        activity, continuous, smallest = 0.0, 0.0, 1.0
         for p in range(starts[i], starts[i + 1]):
             j = columns[p]
-            activity += entries[p] * (np.rint(value[j]) if integer[j] != 0 else value[j])
-        if max(lower[n + i] - activity, activity - upper[n + i]) > 1e-8 * (1 + abs(activity)):
+            x = np.rint(value[j]) if integer[j] != 0 else min(max(value[j], lower[j]), upper[j])
+            activity, smallest = activity + entries[p] * x, min(smallest, abs(entries[p]))
+            continuous += abs(entries[p] * x) * (integer[j] == 0)
+        allowed = 1e-7 * smallest + 1e-11 * continuous  # to which a big M adds nothing
+        if max(lower[n + i] - activity, activity - upper[n + i]) > allowed:
             return False
     return True

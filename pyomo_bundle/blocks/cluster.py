@@ -18,7 +18,7 @@ import numpy as np
 
 from pyomo_bundle.arrays import Flags, Floats, Ints
 from pyomo_bundle.blocks import shard
-from pyomo_bundle.blocks.local import BlockFailure
+from pyomo_bundle.blocks.failures import BlockFailure
 from pyomo_bundle.blocks.settings import BlockSettings
 from pyomo_bundle.blocks.task import Task
 from pyomo_bundle.structure.block_problem import BlockProblem

@@ -1,14 +1,15 @@
 """A block that the user's choice of solver solves, with HiGHS for relaxations and rays."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Protocol
 
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.general import GeneralBlock
 from pyomo_bundle.blocks.highs import Answer, Verdict
 from pyomo_bundle.blocks.limits import Limits
-from pyomo_bundle.blocks.lp_branching import Bounds, Question
-from pyomo_bundle.structure.problem import Problem
+from pyomo_bundle.blocks.lp_branching import Question
+from pyomo_bundle.structure.problem import Bounds, Problem
 
 
 class Backend(Protocol):
@@ -22,13 +23,17 @@ class ExternalBlock(GeneralBlock):
 
     def solve(
         self, cost: Floats, bounds: Bounds, gap: float | None, limits: Limits, known: Floats | None
-    ) -> tuple[Answer, Floats | None]:
+    ) -> Answer:
         if gap is not None and self._problem.matrix.nnz:
             answer = self._backend.answer(Question(cost, bounds, gap, limits, known))
-            if answer.verdict is Verdict.OPTIMAL and answer.x is not None:
-                answer.x = self._problem.rounded(answer.x).clip(*bounds)
-                if self._problem.violated_row(answer.x) is None:
-                    return answer, None
+            x = None if answer.x is None else self._certifier.solution(answer.x, bounds)
+            if answer.verdict is Verdict.OPTIMAL and x is not None:
+                if self._problem.integer.any():
+                    return replace(answer, x=x)
+                # Not every solver gives duals, so HiGHS takes them from this point.
+                self._lp.set_cost(cost)
+                self._lp.set_bounds(*bounds)
+                self._lp.solve(limits, start=x)
             limits.check()
         # Solvers give no ray through Pyomo, and often cannot tell infeasible from unbounded.
         return super().solve(cost, bounds, gap, limits, known)

@@ -8,12 +8,13 @@ from typing import Any
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs import Answer, Highs, Verdict
 from pyomo_bundle.blocks.limits import Limits
-from pyomo_bundle.blocks.lp_branching import Bounds, Question, branch, most_fractional
-from pyomo_bundle.structure.problem import Problem
+from pyomo_bundle.blocks.lp_branching import PATIENT_NODES, Question, branch, integral_solution
+from pyomo_bundle.blocks.proven_lp import ProvenLp
+from pyomo_bundle.structure.certificates import Certifier
+from pyomo_bundle.structure.problem import Bounds, Problem
 
 MAX_NODES = 60  # on the warm LP; about the cost of one call of the MIP solver
-PATIENT_NODES = 20_000  # where the MIP solver's answer is of no use
-RAY_SLOPE = 1e-9  # a direction is a ray when it lowers the cost by more than this
+STRICT = {"mip_feasibility_tolerance": 1e-9}
 
 # What pays on a hard MIP only costs time on a small one that is solved over and over.
 QUICK_MIP = {
@@ -31,7 +32,8 @@ class GeneralBlock:
     def __init__(self, problem: Problem, options: Mapping[str, Any]) -> None:
         self._problem = problem
         self._options = options
-        self._lp = Highs(problem, {"presolve": "off", **options}, relax=True)
+        self._lp = ProvenLp(problem, {"presolve": "off", **options})
+        self._certifier = Certifier(problem)
         self._rest = self._failures = 0
 
     @cached_property
@@ -45,39 +47,46 @@ class GeneralBlock:
         gap: float | None,
         limits: Limits,
         known: Floats | None,
-    ) -> tuple[Answer, Floats | None]:
-        """The answer, and a ray if it is unbounded. Without a gap, the LP is all.
-
-        `known` is a feasible point.
-        """
+    ) -> Answer:
+        """Without a gap, the LP is all. `known` is a feasible point."""
         self._lp.set_cost(cost)
         self._lp.set_bounds(*bounds)
-        answer = self._lp.run(limits)
-        if answer.verdict is Verdict.UNBOUNDED:
-            return self._unbounded(cost, bounds, limits, known)
-        if gap is None:
-            return answer, None
-        if answer.verdict is Verdict.OPTIMAL and answer.x is not None:
-            if most_fractional(self._problem, answer.x) is not None:
-                answer = self._solve_mip(Question(cost, bounds, gap, limits, known), answer.bound)
-            if answer.x is not None:
-                answer.x = self._problem.rounded(answer.x)
-        return answer, None
+        relaxed = self._lp.solve(limits, gap=(gap or 0.0) / 10)
+        if relaxed.verdict is Verdict.UNBOUNDED:
+            # With rational data, a feasible MIP has the rays of its LP relaxation.
+            if known is not None:
+                return replace(relaxed, x=known)
+            feasible = self.solve(0 * cost, bounds, gap, limits, None)
+            return (
+                replace(relaxed, x=feasible.x) if feasible.verdict is Verdict.OPTIMAL else feasible
+            )
+        if gap is None or relaxed.x is None or relaxed.verdict is not Verdict.OPTIMAL:
+            return relaxed
+        if not self._problem.integer.any():
+            return relaxed
+        if (x := integral_solution(self._certifier, relaxed.x, bounds)) is not None:
+            return replace(relaxed, x=x)
+        answer = self._solve_mip(Question(cost, bounds, gap, limits, known))
+        return replace(answer, bound=max(answer.bound, relaxed.bound))
 
-    def _solve_mip(self, question: Question, lp_bound: float) -> Answer:
-        problem, nodes = self._problem, MAX_NODES * (self._rest == 0)
-        answer = branch(problem, self._lp, question, nodes, strict=False)
+    def _solve_mip(self, question: Question) -> Answer:
+        nodes = MAX_NODES * (self._rest == 0)
+        answer = branch(self._certifier, self._lp, question, nodes, strict=False)
         self._pace(gave_up=answer.verdict is Verdict.STOPPED)
-        if answer.verdict is Verdict.STOPPED:
-            self._mip.set_cost(question.cost)
-            self._mip.set_bounds(*question.bounds)
-            self._mip.set_options({"mip_abs_gap": question.gap})
-            answer = self._mip.run(question.limits, answer.x)
-        if answer.x is not None and problem.violated_row(problem.rounded(answer.x)) is not None:
+        if answer.verdict is not Verdict.STOPPED:
+            return answer
+        self._mip.set_cost(question.cost)
+        self._mip.set_bounds(*question.bounds)
+        self._mip.set_options({"mip_abs_gap": question.gap})
+        for _ in range(2):
+            claim = self._mip.run(question.limits, answer.x)
+            x = None if claim.x is None else self._certifier.solution(claim.x, question.bounds)
+            believed = claim.verdict is Verdict.INFEASIBLE and answer.x is None
+            if claim.verdict is Verdict.STOPPED or x is not None or believed:
+                return replace(claim, x=x)
             # Behind a big M, an integer that is off by HiGHS's tolerance lets a lot through.
-            answer = branch(problem, self._lp, question, PATIENT_NODES, strict=True)
-        answer.bound = max(answer.bound, lp_bound)
-        return Answer(Verdict.FAILED) if answer.verdict is Verdict.UNBOUNDED else answer
+            self._mip.set_options(STRICT)
+        return branch(self._certifier, self._lp, question, PATIENT_NODES, strict=True)
 
     def _pace(self, gave_up: bool) -> None:
         """Branching on the LP is tried the less often, the more often it has failed."""
@@ -86,19 +95,3 @@ class GeneralBlock:
         else:
             self._failures = self._failures + 1 if gave_up else 0
             self._rest = max(2**self._failures - 2, 0)
-
-    def _unbounded(
-        self, cost: Floats, bounds: Bounds, limits: Limits, known: Floats | None
-    ) -> tuple[Answer, Floats | None]:
-        """With rational data, a feasible MIP has the rays of its LP relaxation."""
-        problem = replace(self._problem, cost=0 * cost, lower=bounds[0], upper=bounds[1])
-        if known is None:
-            feasible = Highs(problem, self._options).run(limits)
-            if feasible.verdict is not Verdict.OPTIMAL:
-                failed = feasible.verdict is Verdict.UNBOUNDED
-                return Answer(Verdict.FAILED) if failed else feasible, None
-            known = feasible.x
-        steepest = Highs(replace(problem, cost=cost).recession_cone()).run(limits)
-        if steepest.verdict is Verdict.OPTIMAL and steepest.bound < -RAY_SLOPE:
-            return Answer(Verdict.UNBOUNDED, x=known), steepest.x
-        return Answer(Verdict.FAILED), None

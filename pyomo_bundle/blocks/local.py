@@ -8,6 +8,7 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,6 +17,7 @@ import numpy as np
 from pyomo_bundle.arrays import Flags, Ints
 from pyomo_bundle.blocks.box import BoxKernel
 from pyomo_bundle.blocks.external import ExternalBlock
+from pyomo_bundle.blocks.failures import BlockFailure
 from pyomo_bundle.blocks.general import GeneralBlock
 from pyomo_bundle.blocks.highs import Verdict
 from pyomo_bundle.blocks.knapsack import KnapsackKernel
@@ -24,7 +26,9 @@ from pyomo_bundle.blocks.network import NetworkKernel
 from pyomo_bundle.blocks.settings import BlockSettings
 from pyomo_bundle.blocks.small_mip import SmallMipKernel
 from pyomo_bundle.blocks.task import Kernel, Task
+from pyomo_bundle.structure.big_m import tightened
 from pyomo_bundle.structure.block_problem import BlockProblem
+from pyomo_bundle.structure.certificates import without_dust
 
 KERNELS: tuple[Callable[[BlockProblem], Kernel], ...] = (
     BoxKernel,
@@ -36,13 +40,6 @@ JOB_SECONDS = 0.0005  # less work than this is not worth waking a thread for
 CAREFUL = {"presolve": "off", "simplex_strategy": 4, "random_seed": 1}  # for a second attempt
 
 
-class BlockFailure(Exception):
-    """Its arguments are the block and the reason."""
-
-    def __str__(self) -> str:
-        return f"block {self.args[0]} {self.args[1]}, also at a second attempt"
-
-
 class LocalSolvers:
     def __init__(
         self,
@@ -52,6 +49,7 @@ class LocalSolvers:
         threads: int,
     ) -> None:
         self.threads = threads
+        problem = replace(problem, inner=tightened(problem.inner))
         self._problem, self._options, self._backend = problem, options, settings.backend
         self._pool = ThreadPoolExecutor(max(threads - 1, 1), "pyomo-bundle")
         self._general: dict[int, GeneralBlock] = {}
@@ -100,7 +98,10 @@ class LocalSolvers:
         bounds = task.lower[columns], task.upper[columns]
         solver = self._general[block]
         gap = None if task.relaxed else math.sqrt(task.gap * task.wide_gap)
-        answer, ray = solver.solve(task.cost[columns], bounds, gap, task.limits, known)
+        # What rounding leaves of a cost less an equal price must not make the block unbounded.
+        cost = task.cost[columns]
+        cost = np.where(np.isinf(bounds[1] - bounds[0]), without_dust(cost, 1.0), cost)
+        answer = solver.solve(cost, bounds, gap, task.limits, known)
         contradicted = answer.verdict is Verdict.INFEASIBLE and known is not None
         if answer.verdict in (Verdict.STOPPED, Verdict.FAILED) or contradicted:
             task.limits.check()
@@ -109,9 +110,9 @@ class LocalSolvers:
             return self.solve_general(block, task, again=True)
         if answer.x is not None:
             task.x[columns] = np.clip(answer.x, *bounds)
-        if ray is not None:
-            task.ray[columns] = ray
-        task.bound[block] = -math.inf if ray is not None else answer.bound
+        if answer.ray is not None:
+            task.ray[columns] = answer.ray
+        task.bound[block] = answer.bound
 
     def _run(self, solve: Callable[[Ints], None], blocks: Ints, limits: Limits) -> None:
         """Share the blocks out in jobs of equal expected time, the slow blocks first."""

@@ -1,4 +1,4 @@
-"""Depth-first branching on a block's warm LP."""
+"""Depth-first branching on a warm LP, in which every bound is proven and every point checked."""
 
 import math
 from dataclasses import dataclass
@@ -6,13 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_bundle.arrays import Floats
-from pyomo_bundle.blocks.highs import Answer, Highs, Verdict
+from pyomo_bundle.blocks.highs import Answer, Verdict
 from pyomo_bundle.blocks.limits import Limits
-from pyomo_bundle.structure.problem import Problem
+from pyomo_bundle.blocks.proven_lp import ProvenLp
+from pyomo_bundle.structure.certificates import Certifier
+from pyomo_bundle.structure.problem import Bounds
 from pyomo_bundle.structure.propagation import implied_bounds
 
-Bounds = tuple[Floats, Floats]
 INTEGRALITY = 1e-11
+PATIENT_NODES = 20_000  # where the MIP solver's answer is of no use
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,14 +26,17 @@ class Question:
     known: Floats | None  # a feasible point
 
 
-def most_fractional(problem: Problem, x: Floats, tolerance: float = INTEGRALITY) -> int | None:
-    distance = np.abs(x - np.round(x)) * problem.integer
-    return int(distance.argmax()) if distance.max(initial=0.0) > tolerance else None
+def integral_solution(certifier: Certifier, x: Floats, bounds: Bounds) -> Floats | None:
+    """The LP's point, if it needs no branching."""
+    integral = np.abs(x - np.round(x)).max(initial=0.0, where=certifier.problem.integer)
+    return certifier.solution(x, bounds) if integral <= INTEGRALITY else None
 
 
-def branch(problem: Problem, lp: Highs, question: Question, max_nodes: int, strict: bool) -> Answer:
+def branch(
+    certifier: Certifier, lp: ProvenLp, question: Question, max_nodes: int, strict: bool
+) -> Answer:
     """When `strict`, each branching's consequences become bounds, which no big M can blur."""
-    best, proven = question.known, math.inf
+    problem, best, proven = certifier.problem, question.known, math.inf
     value = math.inf if best is None else float(question.cost @ best)
     stack = [(question.bounds, -math.inf)]
     for _ in range(max_nodes):
@@ -43,20 +48,26 @@ def branch(problem: Problem, lp: Highs, question: Question, max_nodes: int, stri
         bounds = stack.pop()[0]
         if (tight := implied_bounds(problem, *bounds, rounds=1) if strict else bounds) is None:
             continue
-        lower, upper = np.minimum(*tight), tight[1]
+        # Only fixings are kept: other implied bounds would leave slivers as wide as a tolerance.
+        kept = problem.integer | (tight[0] >= tight[1])
+        lower = np.where(kept, np.minimum(*tight), bounds[0])
+        upper = np.where(kept, tight[1], bounds[1])
         lp.set_bounds(lower, upper)
-        answer = lp.run(question.limits)
+        answer = lp.solve(question.limits, gap=question.gap / 10)
         if answer.verdict is Verdict.INFEASIBLE:
             continue
-        if answer.verdict is not Verdict.OPTIMAL or answer.x is None:
+        if answer.verdict is not Verdict.OPTIMAL or (x := answer.x) is None:
             break
-        x = np.clip(answer.x, lower, upper)
-        if (column := most_fractional(problem, x, 0.0 if strict else INTEGRALITY)) is None:
-            if answer.bound < value:
-                best, value = x, answer.bound
+        if (found := integral_solution(certifier, x, (lower, upper))) is not None:
+            proven = min(proven, answer.bound)
+            if question.cost @ found < value:
+                best, value = found, float(question.cost @ found)
             continue
+        column = int(np.argmax(np.abs(x - np.round(x)) * problem.integer))
+        if x[column] == np.round(x[column]):  # the integers are too large for their rows
+            break
         raised, lowered = bounds[0].copy(), bounds[1].copy()
-        lowered[column], raised[column] = math.floor(x[column]), math.ceil(x[column])
+        lowered[column], raised[column] = math.floor(x[column]), math.floor(x[column]) + 1
         children = [((bounds[0], lowered), answer.bound), ((raised, bounds[1]), answer.bound)]
         stack += children if x[column] - lowered[column] > 0.5 else children[::-1]
     return Answer(Verdict.STOPPED, x=best)

@@ -11,9 +11,12 @@ from typing import Any
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Floats
+from pyomo_bundle.blocks.failures import UserFault
 from pyomo_bundle.blocks.highs import Highs
 from pyomo_bundle.blocks.task import Task
 from pyomo_bundle.structure.block_problem import BlockProblem
+from pyomo_bundle.structure.certificates import Certifier
+from pyomo_bundle.structure.units import Units
 
 SPOT_CHECK_SECONDS = 0.5
 
@@ -24,12 +27,14 @@ class BlockOracle:
     function: Callable[[list[Any], Floats], Any]
     variables: Sequence[Any]  # of the whole problem, like the constraints
     constraints: Sequence[Any]
+    units: Units | None = None  # of the problem that is solved, if those are not the user's
 
 
 class OracleBlocks:
     def __init__(self, problem: BlockProblem, oracles: Mapping[int, BlockOracle]) -> None:
         self._problem, self._oracles = problem, oracles
         self._blocks = {block: problem.block(block) for block in oracles}
+        self._certifiers = {block: Certifier(own) for block, own in self._blocks.items()}
         self._variables = {
             block: [oracle.variables[j] for j in problem.origin[problem.columns(block)]]
             for block, oracle in oracles.items()
@@ -52,8 +57,8 @@ class OracleBlocks:
             if self._rounds.bit_count() == 1:
                 self._spot_check(int(answered[self._rounds.bit_length() % len(answered)]), task)
 
-    def not_optimal(self, block: int) -> ValueError:
-        return ValueError(
+    def not_optimal(self, block: int) -> UserFault:
+        return _refusal(
             f"{self._oracles[block].name} returned a solution that is not optimal, which would "
             "make the bound wrong. It must minimise the costs that it is given, also in a "
             "maximisation, or return None."
@@ -61,26 +66,34 @@ class OracleBlocks:
 
     def _ask(self, block: int, cost: Floats) -> Floats | None:
         oracle, own, variables = self._oracles[block], self._blocks[block], self._variables[block]
-        if (answer := oracle.function(variables, cost.copy())) is None:
+        unit, money = np.ones(len(cost)), 1.0
+        if oracle.units is not None:
+            unit = oracle.units.columns[self._problem.origin[self._problem.columns(block)]]
+            money = oracle.units.objective
+        try:
+            answer = oracle.function(variables, cost * money / unit)
+        except Exception as error:
+            raise UserFault(error) from None
+        if answer is None:
             return None
         try:
             x = np.array(answer, float)
         except (TypeError, ValueError):
             x = np.zeros((0, 0))
         if x.shape != cost.shape or not np.isfinite(x).all():
-            raise ValueError(
+            raise _refusal(
                 f"{oracle.name} must return a finite number for each of its {len(cost)} "
                 f"variables, in their order, or None. It returned {answer!r:.80}."
             )
-        exact = own.rounded(x).clip(own.lower, own.upper)
-        for column in np.flatnonzero(np.abs(exact - x) > 1e-6):
-            raise ValueError(
+        exact = own.rounded(x / unit).clip(own.lower, own.upper)
+        for column in np.flatnonzero(np.abs(exact - x / unit) > 1e-6):
+            raise _refusal(
                 f"{oracle.name} gave variable '{variables[column].name}' the value "
                 f"{x[column]:g}, which is outside its bounds or its domain."
             )
-        if (row := own.violated_row(exact)) is not None:
+        if (row := self._certifiers[block].violated_row(exact)) is not None:
             origin = self._problem.row_origin[self._problem.row_starts[block] + row]
-            raise ValueError(
+            raise _refusal(
                 f"{oracle.name} returned a solution that violates constraint "
                 f"'{oracle.constraints[origin].name}'."
             )
@@ -94,5 +107,9 @@ class OracleBlocks:
         if x is not None:
             x = own.rounded(x)
             better = cost @ x < claimed - 1e-5 * (np.abs(cost) @ np.abs(x) + 1)
-            if better and own.violated_row(x) is None:
+            if better and self._certifiers[block].violated_row(x) is None:
                 raise self.not_optimal(block)
+
+
+def _refusal(message: str) -> UserFault:
+    return UserFault(ValueError(message))

@@ -4,6 +4,7 @@ import contextlib
 import pickle
 import threading
 import time
+from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,8 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Floats, Ints
+from pyomo_bundle.blocks.failures import BlockFailure
 from pyomo_bundle.blocks.limits import LimitReached, Limits
-from pyomo_bundle.blocks.local import BlockFailure, LocalSolvers
+from pyomo_bundle.blocks.local import LocalSolvers
 from pyomo_bundle.blocks.settings import BlockSettings
 from pyomo_bundle.blocks.task import Task
 from pyomo_bundle.structure.block_problem import BlockProblem
@@ -57,6 +59,7 @@ class _Session:
 
 
 _SESSIONS: dict[str, _Session] = {}
+_ENDED: deque[str] = deque(maxlen=100)  # a request that was given up may still arrive
 
 
 def serve(message: bytes) -> bytes:
@@ -74,6 +77,7 @@ def serve(message: bytes) -> bytes:
 
 
 def forget(solve: str) -> None:
+    _ENDED.append(solve)
     for key in [key for key in _SESSIONS.copy() if key.startswith(solve)]:
         with contextlib.suppress(KeyError):
             _SESSIONS.pop(key).limits.cancel()
@@ -81,6 +85,9 @@ def forget(solve: str) -> None:
 
 def _answer(request: Request, address: str) -> dict[int, Any]:
     session = _SESSIONS.setdefault(request.solve + address, _Session({}, Limits()))
+    if request.solve in _ENDED:
+        forget(request.solve)
+        return {}
     for number, order in request.orders.items():
         if order.load is not None:
             session.shards[number] = _Shard(order.load)

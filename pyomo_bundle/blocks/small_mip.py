@@ -10,8 +10,8 @@ from pyomo_bundle.arrays import Flags, Ints, kernel
 from pyomo_bundle.blocks.branching import search
 from pyomo_bundle.blocks.task import Task
 from pyomo_bundle.structure.block_problem import BlockProblem
+from pyomo_bundle.structure.matrices import reduce_rows, scale_rows
 from pyomo_bundle.structure.propagation import implied_bounds
-from pyomo_bundle.structure.units import reduce_rows, scale_rows
 
 MAX_ROWS, MAX_TABLEAU = 150, 80_000
 MAX_LP_TABLEAU = 2000  # beyond this, HiGHS's warm start wins

@@ -8,6 +8,7 @@ tableau, which drifts: `certify` redoes each one from the block's own rows.
 import numpy as np
 
 from pyomo_bundle.arrays import Floats, inner_kernel
+from pyomo_bundle.structure.certificates import CANCELLED, EPSILON
 
 OPTIMAL, CUT_OFF, OUT_OF_WORK = -1, -2, -3  # any other result is a row that proves infeasibility
 FEASIBILITY, PIVOT, ZERO = 1e-9, 1e-8, 1e-12
@@ -113,33 +114,42 @@ def _add_row(target: Floats, source: Floats, factor: float) -> float:
 
 @inner_kernel
 def certify(
-    tableau: Floats, rows: tuple, cost: Floats, state: tuple, row: int, reduced: Floats
+    tableau: Floats, rows: tuple, cost: Floats, state: tuple, row: int, answer: tuple
 ) -> float:
-    """A lower bound from the tableau's duals, with each variable's share in `reduced`.
+    """A lower bound from the tableau's duals, as in `structure.certificates`.
 
-    With a row that claims infeasibility, the bound is infinite if the claim holds.
+    `answer` gets each variable's reduced cost and the size of its terms. With a row that claims
+    infeasibility, the bound is infinite if the claim holds.
     """
     starts, columns, entries = rows
     basic, nonbasic, lower, upper, value, _ = state
+    reduced, terms = answer
     m, n = tableau.shape[0] - 1, tableau.shape[1]
     sign = 1.0 if row < 0 or value[basic[row]] > upper[basic[row]] else -1.0
     for j in range(n + m):
         reduced[j] = cost[j] if j < n and row < 0 else 0.0
+        terms[j] = abs(reduced[j])
     for k in range(n):
         if nonbasic[k] >= n:
             reduced[nonbasic[k]] = sign * tableau[m if row < 0 else row, k]
     if row >= 0 and basic[row] >= n:
         reduced[basic[row]] = -sign
     for i in range(m):
-        if reduced[n + i] != 0.0:
-            for p in range(starts[i], starts[i + 1]):
-                reduced[columns[p]] -= reduced[n + i] * entries[p]
+        dual = reduced[n + i]
+        if abs(dual) <= ZERO or abs(lower[n + i] if dual > 0.0 else upper[n + i]) == np.inf:
+            reduced[n + i] = 0.0
+            continue
+        terms[n + i] = abs(dual)
+        for p in range(starts[i], starts[i + 1]):
+            reduced[columns[p]] -= dual * entries[p]
+            terms[columns[p]] += abs(dual * entries[p])
     bound = size = 0.0
     for j in range(n + m):
         end = lower[j] if reduced[j] > 0.0 else upper[j]
-        if abs(end) == np.inf and abs(reduced[j]) < 1e-9:
-            end = value[j]
-        bound, size = bound + reduced[j] * end, size + abs(reduced[j] * end)
+        if abs(reduced[j]) <= CANCELLED * terms[j]:
+            reach = abs(value[j]) + 1.0
+            end = min(max(end, value[j] - reach), value[j] + reach)
+        bound, size = bound + reduced[j] * end, size + terms[j] * abs(end)
     if row >= 0:
         return np.inf if bound > 0.5 * FEASIBILITY + 1e-12 * size else -np.inf
-    return bound
+    return bound - EPSILON * size

@@ -2,6 +2,7 @@
 
 import enum
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -66,6 +67,12 @@ class Dual:
 
     def start_from(self, multipliers: Floats) -> None:
         self._start = self.function.point(multipliers)
+
+    def start_afresh(self, method: type[Method]) -> None:
+        """After a stall: from the best multipliers, with the cuts but nothing else learned."""
+        old = self.method
+        self._start = self.function.best.point if self.bound > -np.inf else old.center.point
+        self.method = method(old.function, old.options, self._check_limits, old.model)
 
     def restrict(self, lower: Floats, upper: Floats, multipliers: Floats) -> None:
         """Go on under these bounds on the original columns, with the points that respect them."""
@@ -140,7 +147,11 @@ class Dual:
                 self._reach = DIVERGENCE * size
                 if self._infeasible():
                     return Ending.INFEASIBLE
-        if state is State.CONVERGED:
+        # The limit on each row's violation is a wish; the precision of the bound is a promise.
+        lenient = replace(stop, residual_limit=np.inf, constant=0.0)
+        if state is State.CONVERGED or (
+            method.step is not None and lenient.reached(method.center, method.step)
+        ):
             return Ending.CONVERGED
         return Ending.INFEASIBLE if self._infeasible() else Ending.STALLED
 

@@ -13,18 +13,20 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_bundle.arrays import Flags, Floats, Ints
+from pyomo_bundle.blocks.failures import BlockFailure
 from pyomo_bundle.blocks.limits import Limits
-from pyomo_bundle.blocks.local import BlockFailure
 from pyomo_bundle.blocks.solvers import BlockSolvers
 from pyomo_bundle.lagrangian.loose import LooseColumns
 from pyomo_bundle.lagrangian.points import by_block
 from pyomo_bundle.nonsmooth.function import Evaluation, Function, Minorants
 from pyomo_bundle.nonsmooth.pool import Pool
 from pyomo_bundle.nonsmooth.rows import SparseRows
-from pyomo_bundle.structure.units import scale_rows
+from pyomo_bundle.structure.certificates import CANCELLED, FEASIBILITY
+from pyomo_bundle.structure.matrices import scale_rows
 
 CONTRADICTION = 1e-5  # relative; by more than this, no stored point may undercut a block's bound
 CERTIFICATE_MARGIN = 1e-6
+PENALTY = 1e5  # times the small costs; a larger one says nothing about the multipliers' size
 
 
 class InfeasibleBlock(Exception):
@@ -67,11 +69,13 @@ class DualFunction:
             primal_size=size,
         )
         self.calls = 0
+        self._had_ray = np.zeros(problem.num_blocks, bool)
         self.restrict(problem.inner.lower, problem.inner.upper)
 
     def restrict(self, lower: Floats, upper: Floats) -> None:
         problem, size = self.problem, self.problem.first_loose
         self.solvers.restrict(lower, upper)
+        self._endless_side = np.isinf(upper[:size]) * 1.0 - np.isinf(lower[:size])
         self.function.lower, self.function.upper = self.loose.restrict(
             np.concatenate((lower[size:], problem.coupling_lower / self.row_unit)),
             np.concatenate((upper[size:], problem.coupling_upper / self.row_unit)),
@@ -91,16 +95,17 @@ class DualFunction:
 
     def evaluate(self, point: Floats, slack: float) -> Evaluation:
         solvers = self.solvers
-        self._solve_blocks(self.block_costs(point), slack * self.unit, self.multipliers(point))
+        surcharge = self._solve_at(point, slack * self.unit)
         if solvers.need_checking:
             self._verify(point)
+        bounds = solvers.bound - surcharge
         self.calls += 1
         outside = self.problem.inner.offset + self.unit * self.loose.minimum(point)
-        value = outside + float(solvers.bound.sum())
+        value = outside + float(bounds.sum())
         minorants = self._newest_minorants()
         self._revoke_if_contradicted(minorants)
         if value > self.best.value:
-            self.best = Bound(value, point, solvers.bound.copy())
+            self.best = Bound(value, point, bounds)
         slack = float((solvers.value - solvers.bound).sum()) if value > -np.inf else 0.0
         return Evaluation(point, -value / self.unit, slack / self.unit, minorants)
 
@@ -131,6 +136,24 @@ class DualFunction:
         noise = CERTIFICATE_MARGIN * (np.abs(direction).sum() + 1e-3 * np.abs(bound).sum())
         return bool(outside + bound.sum() > noise)
 
+    def _solve_at(self, point: Floats, gap: float) -> Floats | float:
+        """Solve the blocks, and return what each one's bound is too high by.
+
+        The best multipliers often lie where a block's ray just stops paying, and rounding would
+        decide whether it is bounded. So in blocks with rays, the endless columns cost a rounding
+        error more.
+        """
+        cost, solvers, problem = self.block_costs(point), self.solvers, self.problem
+        if not self._had_ray.any():
+            self._solve_blocks(cost, gap, self.multipliers(point))
+            self._had_ray |= solvers.bound == -np.inf
+            return 0.0
+        terms = self._cost_terms(point)
+        extra = CANCELLED * terms * self._endless_side * self._had_ray[problem.column_block]
+        self._solve_blocks(cost + extra, gap)
+        self._had_ray |= solvers.bound == -np.inf
+        return problem.block_sums(extra * solvers.x)
+
     def _solve_blocks(self, cost: Floats, gap: float, multipliers: Floats | None = None) -> None:
         self.limits.check()
         self.solvers.solve(cost, gap, self.limits, multipliers)
@@ -151,26 +174,38 @@ class DualFunction:
         stored = np.flatnonzero(pool.valid & pool.is_cut)
         least = np.full(self.problem.num_blocks, np.inf)
         np.minimum.at(least, pool.owner[stored], -self.unit * pool.values(stored, point))
-        for block in np.flatnonzero(self._undercut(solvers.bound, least)).tolist():
+        for block in np.flatnonzero(self._undercut(solvers.bound, least, point)).tolist():
             solvers.solve_again(block)
-            if self._undercut(solvers.bound, least)[block]:
+            if self._undercut(solvers.bound, least, point)[block]:
                 raise BlockFailure(block, "got a bound that one of its own solutions contradicts")
 
     def _revoke_if_contradicted(self, minorants: Minorants) -> None:
         every, best = np.arange(self.problem.num_blocks), self.best
         values = -self.unit * (minorants.offset[every] + minorants.slopes.dot(every, best.point))
-        if len(wrong := np.flatnonzero(self._undercut(best.blocks, values))):
+        if len(wrong := np.flatnonzero(self._undercut(best.blocks, values, best.point))):
             self.best = Bound(-np.inf, best.point, np.full(len(every), -np.inf))
             self.solvers.blame_oracle(int(wrong[0]))
             raise BlockFailure(int(wrong[0]), "got a bound that a later solution contradicts")
 
-    def _undercut(self, bounds: Floats, values: Floats) -> np.ndarray:
+    def _undercut(self, bounds: Floats, values: Floats, point: Floats) -> Flags:
         with np.errstate(invalid="ignore"):
-            return bounds - values > CONTRADICTION * (np.abs(values) + self.unit) + 1e-6
+            excess = bounds - values - CONTRADICTION * (np.abs(values) + self.unit)
+        if not np.any(excess > 0):
+            return excess > 0
+        # A stored point may miss its rows by a tolerance, which high prices make worth a lot.
+        farthest = np.abs(self.pool.primal.values[: self.pool.primal.nnz]).max(initial=0.0)
+        missed = FEASIBILITY + CANCELLED * farthest
+        return excess > missed * self.problem.block_sums(self._cost_terms(point))
+
+    def _cost_terms(self, point: Floats) -> Floats:
+        cost = self.problem.inner.cost[: self.problem.first_loose]
+        return np.abs(cost) + abs(self._prices) @ np.abs(point)
 
 
 def _typical(sizes: Floats) -> float:
-    return float(np.exp(np.log(sizes).mean())) if len(sizes) else 1.0
+    if not len(sizes):
+        return 1.0
+    return float(np.exp(np.log(sizes[sizes <= PENALTY * np.quantile(sizes, 0.25)]).mean()))
 
 
 def _row_units(matrix: sparse.csr_array) -> Floats:

@@ -10,11 +10,13 @@ from pyomo_bundle.lagrangian.dual import Dual
 from pyomo_bundle.lagrangian.points import feasible
 from pyomo_bundle.lagrangian.snapshot import Snapshot
 from pyomo_bundle.nonsmooth.rows import SparseRows
+from pyomo_bundle.structure.matrices import row_means, scale_columns
+from pyomo_bundle.structure.units import Units
 
 
 @dataclass(frozen=True, eq=False)
 class WarmStart:
-    """For normalised rows and the user's objective, so that a change of units does not matter."""
+    """For normalised rows, and for the user's objective and columns."""
 
     multipliers: Floats
     weights: Floats  # rows of a relative precision, and the proximal weight that reached it
@@ -26,13 +28,13 @@ class WarmStart:
     precision: float = 0.0  # that the multipliers are expected to have
 
     @classmethod
-    def of(cls, dual: Dual, state: Snapshot, objective_unit: float) -> "WarmStart":
-        unit = dual.function.unit * objective_unit
+    def of(cls, dual: Dual, state: Snapshot, units: Units) -> "WarmStart":
+        prices, curvature, columns = _conversions(dual, units)
         return cls(
-            state.proof.point * unit,
-            np.array(state.weights) / [1.0, unit],
-            dual.method.metric.scaling / unit,
-            state.points.to_matrix(),
+            state.proof.point * prices,
+            np.array(state.weights) * [1.0, _typical(curvature)],
+            dual.method.metric.scaling * curvature,
+            scale_columns(state.points.to_matrix(), columns),
             state.owner,
             state.weight,
             state.is_ray,
@@ -45,15 +47,28 @@ class WarmStart:
     def fits(self, dual: Dual) -> bool:
         return len(self.multipliers) == dual.function.function.dimension
 
-    def restore(self, dual: Dual, objective_unit: float) -> None:
+    def restore(self, dual: Dual, units: Units) -> None:
         function, method = dual.function, dual.method
-        unit = function.unit * objective_unit
-        dual.start_from(function.multipliers(self.multipliers / unit))
+        prices, curvature, columns = _conversions(dual, units)
+        dual.start_from(function.multipliers(self.multipliers / prices))
         weight = self.weights[np.argmax(self.weights[:, 0] <= self.precision), 1]
-        method.metric = method.new_metric(float(weight) * unit)
-        method.metric.scaling = self.scaling * unit
+        method.metric = method.new_metric(float(weight) / _typical(curvature))
+        method.metric.scaling = self.scaling / curvature
         if len(self.owner) and self.points.shape[1] == dual.problem.first_loose:
-            kept = np.flatnonzero(feasible(self.points, self.owner, self.is_ray, dual.problem))
-            points = SparseRows.from_matrix(self.points[kept])
+            scaled = scale_columns(self.points, 1 / columns)
+            kept = np.flatnonzero(feasible(scaled, self.owner, self.is_ray, dual.problem))
+            points = SparseRows.from_matrix(scaled[kept])
             entries = dual.pool.add(function.minorants(points, self.owner[kept], self.is_ray[kept]))
             np.add.at(dual.pool.weight, entries, self.share[kept])
+
+
+def _conversions(dual: Dual, units: Units) -> tuple[Floats, Floats, Floats]:
+    """Factors from the method's multipliers, its metric and the blocks' columns to those stored."""
+    problem, money = dual.problem, dual.function.unit * units.objective
+    columns = units.columns[problem.origin]
+    amount = np.exp2(row_means(problem.coupling, np.log2(columns)[problem.coupling.indices]))
+    return money / amount, amount**2 / money, columns[: problem.first_loose]
+
+
+def _typical(factors: Floats) -> float:
+    return float(np.median(factors)) if len(factors) else 1.0

@@ -22,9 +22,11 @@ class StoppingTest:
     residual_limit: Floats | float = np.inf  # for each coordinate
     distance: float = DISTANCE
     smallest_scale: float = SMALLEST_SCALE
+    constant: float = 0.0  # that the function leaves out; it counts only where it cancels
 
     def precision(self, center: Evaluation) -> float:
-        return self.tolerance * max(abs(center.value), self.smallest_scale)
+        size = min(abs(center.value), abs(center.value + self.constant))
+        return self.tolerance * max(size, self.smallest_scale)
 
     def reached(self, center: Evaluation, step: Step) -> bool:
         if center.value == np.inf:

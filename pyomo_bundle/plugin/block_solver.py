@@ -12,6 +12,7 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.environ import SolverFactory, TerminationCondition
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
+from pyomo_bundle.blocks.failures import UserFault
 from pyomo_bundle.blocks.highs import Answer, Verdict
 from pyomo_bundle.blocks.lp_branching import Question
 from pyomo_bundle.plugin.array_model import as_model, linear, set_bounds
@@ -71,10 +72,11 @@ class PyomoBackend:
         if self._is_mip:
             bound = results.problem[0].lower_bound
             if not isinstance(bound, int | float) or not math.isfinite(bound):
-                raise ValueError(
+                message = (
                     f"The block solver {self._name!r} reports no bound for a block with integer "
                     "variables, so no bound for the model can follow. Choose another block_solver."
                 )
+                raise UserFault(ValueError(message))
         return Answer(Verdict.OPTIMAL, min(bound, value), x)
 
     def _update(self, question: Question) -> None:

@@ -10,9 +10,10 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core import ConcreteModel
 from scipy import sparse
 
-from pyomo_bundle.arrays import Floats
+from pyomo_bundle.arrays import Flags, Floats
 from pyomo_bundle.plugin import columns, components, data_checks
 from pyomo_bundle.plugin.convexity import NonlinearObjective
+from pyomo_bundle.plugin.leeway import Leeway
 from pyomo_bundle.plugin.terms import NonlinearTerm, Terms
 from pyomo_bundle.structure.convex import ConvexCosts
 from pyomo_bundle.structure.problem import Problem
@@ -35,6 +36,8 @@ class CompiledModel:
     fixed_values: Floats
     omitted: list[Any]  # active constraints with no bound or no unfixed variable: they get no row
     conflict: str | None  # a reason why the model is infeasible on its face
+    leeway: Leeway
+    has_row: Flags  # which of the active constraints do
     convex: ConvexCosts | None = None  # what the objective has beside the problem's linear one
 
 
@@ -90,8 +93,9 @@ def _assemble(
     is_fixed = columns.fixed_flags(variables)
     fixed = [variables[column] for column in np.flatnonzero(is_fixed)]
     fixed_values = columns.fixed_values(fixed)
+    with_fixed, own_constants = rows, constants[:-1]
     if fixed:
-        constants += rows[:, np.flatnonzero(is_fixed)] @ fixed_values
+        constants = constants + rows[:, np.flatnonzero(is_fixed)] @ fixed_values
         rows = rows[:, np.flatnonzero(~is_fixed)]
         variables = list(compress(variables, (~is_fixed).tolist()))
     rows.sum_duplicates()
@@ -105,13 +109,16 @@ def _assemble(
     lower, upper, integer = columns.read_domains(variables, relax)
     lower, upper = data_checks.checked_bounds(lower, upper, variables, "variable")
     empty = np.diff(matrix.indptr) == 0
-    tolerance = data_checks.MIP_TOL if integer.any() else data_checks.LP_TOL
+    if fixed:
+        with_fixed.sum_duplicates()
+        with_fixed.eliminate_zeros()
+    sides, domains = (row_lower, row_upper), (lower, upper, integer)
+    all_terms = with_fixed[:-1] if fixed else matrix
+    leeway = Leeway(all_terms, own_constants, sides, is_fixed, fixed, domains)
     conflict = (
-        data_checks.violated_constant(
-            constants[:-1], row_lower, row_upper, empty, constraints, tolerance
-        )
-        or data_checks.crossed_bounds(row_lower, row_upper, constraints, "constraint", tolerance)
-        or data_checks.crossed_bounds(lower, upper, variables, "variable", tolerance)
+        data_checks.violated_constant(constants[:-1], sides, empty, constraints, leeway)
+        or data_checks.crossed_bounds(row_lower, row_upper, constraints, "constraint")
+        or data_checks.crossed_bounds(lower, upper, variables, "variable")
     )
 
     kept = ~empty & (np.isfinite(row_lower) | np.isfinite(row_upper))
@@ -137,6 +144,8 @@ def _assemble(
         fixed_values=fixed_values,
         omitted=[constraints[row] for row in np.flatnonzero(~kept)],
         conflict=conflict,
+        leeway=leeway,
+        has_row=kept,
         convex=nonlinear.costs(variables, lower, upper) if nonlinear and not conflict else None,
     )
 

@@ -6,13 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_bundle.arrays import Flags, Floats
+from pyomo_bundle.plugin.leeway import Leeway
+from pyomo_bundle.structure.magnitudes import NOISE
 
-# HiGHS's limits and default feasibility tolerances.
+# HiGHS's limits.
 INFINITE = 1e20
 LARGEST_COEFFICIENT = 1e15
-LP_TOL = 1e-7
-MIP_TOL = 1e-6
-ROUNDING = 1e-14  # relative error allowed to a sum of constants
+CROSSING = 1e-7  # relative; bounds that cross by less are taken to meet
 
 _MEND_NAN = "Check its data for NaN, division by zero, and Params or fixed variables with no value."
 
@@ -67,14 +67,16 @@ def checked_bounds(
 
 def violated_constant(
     constants: Floats,
-    lower: Floats,
-    upper: Floats,
+    sides: tuple[Floats, Floats],
     empty: Flags,
     constraints: list[Any],
-    tolerance: float,
+    leeway: Leeway,
 ) -> str | None:
-    slack = tolerance + ROUNDING * np.abs(constants)
-    for row in np.flatnonzero(empty & ((constants < lower - slack) | (constants > upper + slack))):
+    lower, upper = sides
+    violation = np.where(empty, np.maximum(lower - constants, constants - upper), 0.0)
+    if not np.any(violation > 0):
+        return None
+    for row in np.flatnonzero(violation > 2 * leeway.tolerance):
         return (
             f"Constraint '{constraints[row].name}' has no unfixed variable, and its value "
             f"{constants[row]:.12g} is outside [{lower[row]:.12g}, {upper[row]:.12g}]."
@@ -82,9 +84,7 @@ def violated_constant(
     return None
 
 
-def crossed_bounds(
-    lower: Floats, upper: Floats, owners: list[Any], kind: str, tolerance: float
-) -> str | None:
-    for index in np.flatnonzero(lower > upper + tolerance):
+def crossed_bounds(lower: Floats, upper: Floats, owners: list[Any], kind: str) -> str | None:
+    for index in np.flatnonzero(lower > upper + np.maximum(CROSSING * np.abs(upper), NOISE)):
         return f"No value lies within the bounds of {kind} '{owners[index].name}'."
     return None

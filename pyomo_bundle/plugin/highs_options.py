@@ -1,8 +1,29 @@
 """Check options that are meant for HiGHS against HiGHS itself, which would ignore bad ones."""
 
+import math
+from collections.abc import Mapping
 from typing import Any
 
 import highspy
+import numpy as np
+
+from pyomo_bundle.primal.settings import OBJECTIVE_OPTIONS
+from pyomo_bundle.structure.problem import Problem
+
+# HiGHS gets the model in units of our choice, with every number as it is, so these are done with.
+_RESCALING = frozenset(
+    {
+        "user_objective_scale",
+        "user_cost_scale",
+        "user_bound_scale",
+        "small_matrix_value",
+        "large_matrix_value",
+        "infinite_cost",
+        "infinite_bound",
+    }
+)
+# Loosening these would make HiGHS's MIP bounds, which are trusted, wrong.
+_LOOSEST = {"dual_feasibility_tolerance": 1e-7, "optimality_tolerance": 1e-7, "kkt_tolerance": 1e-7}
 
 
 def _quiet_highs() -> Any:
@@ -38,6 +59,25 @@ def checked(name: str, value: Any) -> Any:
     if highs.setOptionValue(name, text) == highspy.HighsStatus.kError:
         raise _refusal(name, value, default)
     return highs.getOptionValue(name)[1]
+
+
+def for_solvers(options: Mapping[str, Any], problem: Problem, sign: int) -> dict[str, Any]:
+    """The options as the minimisation problem's solvers may have them."""
+    bounds = problem.lower, problem.upper, problem.row_lower, problem.row_upper
+    for name, numbers in ("infinite_cost", [problem.cost]), ("infinite_bound", bounds):
+        if name in options:
+            sizes = np.abs(np.concatenate(numbers))
+            if np.any((sizes >= options[name]) & (sizes < np.inf)):
+                raise ValueError(
+                    f"HiGHS's option '{name}' would make numbers of this model infinite, which is "
+                    "not supported. Leave it out, and remove those bounds or fix those variables."
+                )
+    passed = {name: value for name, value in options.items() if name not in _RESCALING}
+    for name in _LOOSEST.keys() & passed.keys():
+        passed[name] = min(passed[name], _LOOSEST[name])
+    for name in OBJECTIVE_OPTIONS & passed.keys():
+        passed[name] *= sign if math.isfinite(passed[name]) else 1
+    return passed
 
 
 def _refusal(name: str, value: Any, default: Any) -> ValueError:

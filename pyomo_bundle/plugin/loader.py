@@ -12,6 +12,7 @@ from pyomo_bundle.arrays import Floats
 from pyomo_bundle.plugin.columns import load_values
 from pyomo_bundle.plugin.compile import CompiledModel
 from pyomo_bundle.plugin.components import imported_suffixes
+from pyomo_bundle.plugin.number_range import widest_range
 from pyomo_bundle.primal.outcome import Outcome
 
 _LP_ONLY = (
@@ -56,20 +57,25 @@ class Loader(SolutionLoader):
         return _select(values, vars_to_load)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
-        if self._row_duals is None:
-            raise NoDualsError(_LP_ONLY.format("duals", "dual"))
+        values = self._duals(NoDualsError, "duals", "dual")
         compiled = self._compiled
-        duals = _pair(compiled.constraints, compiled.sign * self._row_duals())
+        duals = _pair(compiled.constraints, compiled.sign * values)
         duals.update((constraint, 0.0) for constraint in compiled.omitted)
         return dict(_select(duals, cons_to_load).items())
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
-        if self._row_duals is None:
-            raise NoReducedCostsError(_LP_ONLY.format("reduced costs", "rc"))
+        duals = self._duals(NoReducedCostsError, "reduced costs", "rc")
         compiled, problem = self._compiled, self._compiled.problem
         curved = compiled.convex.gradient(self._values()) if compiled.convex else 0.0
-        costs = compiled.sign * (problem.cost + curved - problem.matrix.T @ self._row_duals())
+        costs = compiled.sign * (problem.cost + curved - problem.matrix.T @ duals)
         return _select(_pair(compiled.variables, costs), vars_to_load)
+
+    def _duals(self, error: type[Exception], what: str, suffix: str) -> Floats:
+        if self._row_duals is None:
+            raise error(_LP_ONLY.format(what, suffix))
+        if (duals := self._row_duals()) is None:
+            raise error(f"No {what} pass the check. {widest_range(self._compiled)}".strip())
+        return duals
 
     def _values(self) -> Floats:
         if self._solution is None:

@@ -18,6 +18,7 @@ from pyomo_bundle.plugin.compile import CompiledModel, compile_model, uncompiled
 from pyomo_bundle.plugin.components import imported_suffixes
 from pyomo_bundle.plugin.detection import describe, find_partitions
 from pyomo_bundle.plugin.log import Log
+from pyomo_bundle.plugin.number_range import widest_range
 from pyomo_bundle.plugin.options import Options
 from pyomo_bundle.plugin.recall import Recall
 from pyomo_bundle.plugin.settings import settings_for
@@ -28,6 +29,7 @@ from pyomo_bundle.primal.outcome import Outcome, Status
 from pyomo_bundle.primal.settings import Settings
 from pyomo_bundle.primal.solve import solve
 from pyomo_bundle.structure.partition import Partition
+from pyomo_bundle.structure.problem import Problem
 
 _VERDICTS = {
     Status.OPTIMAL: "Optimal.",
@@ -72,7 +74,7 @@ def run(model: Any, options: Options, started: float, recall: Recall | None = No
         except KeyboardInterrupt:  # the engine catches its own, and keeps what it has found
             compiled, outcome = compiled or uncompiled(model), Outcome(Status.INTERRUPTED)
         outcome.timings = timings | outcome.timings
-        message = _message(compiled, outcome)
+        message = _message(compiled, options, outcome)
         seconds = time.perf_counter() - started
         last = Record(seconds, outcome.oracle_calls, outcome.bound, outcome.objective)
         if outcome.history and seconds > outcome.history[-1].seconds + QUIET_SECONDS:
@@ -110,12 +112,22 @@ def _solve(
         settings = replace(settings, blocks=replace(settings.blocks, oracles=oracles))
 
     observers = _observers(compiled, options, log, checkpoint)
-    if compiled.convex is None:
-        outcome = solve(compiled.problem, partitions, settings, started, time_limit, observers)
-    else:
-        first = next(iter(partitions), None)
-        convex = ConvexSolve(compiled.problem, compiled.convex, first, settings, observers)
-        outcome = convex.run(started, time_limit)
+
+    def solve_as(problem: Problem, observers: Observers) -> Outcome:
+        if compiled.convex is None:
+            return solve(problem, partitions, settings, started, time_limit, observers)
+        convex = ConvexSolve(
+            problem, compiled.convex, next(iter(partitions), None), settings, observers
+        )
+        return convex.run(started, time_limit)
+
+    problem = compiled.leeway.cleaned(compiled.problem, compiled.has_row)
+    outcome = solve_as(problem, observers)
+    if outcome.status is Status.INFEASIBLE:
+        # The second opinion: is there no solution within the tolerance either?
+        earlier, problem = outcome, compiled.leeway.widened(problem, compiled.has_row)
+        outcome = solve_as(problem, replace(observers, announce=None))
+        outcome.add_effort(earlier)
     recall.keep(compiled, outcome.memory)
     if checkpoint is not None:
         checkpoint.save(outcome.memory)
@@ -160,13 +172,16 @@ def _timed(phase: str, timings: dict[str, float]) -> Iterator[None]:
     timings[phase] = time.perf_counter() - began
 
 
-def _message(compiled: CompiledModel, outcome: Outcome) -> str:
+def _message(compiled: CompiledModel, options: Options, outcome: Outcome) -> str:
     parts = [_VERDICTS[outcome.status]]
     if outcome.message:
         parts.append(outcome.message[0].upper() + outcome.message[1:].removesuffix(".") + ".")
     if outcome.infeasible_block is not None and outcome.partition is not None:
         parts.append(_block_contents(compiled, outcome.partition, outcome.infeasible_block))
-    return " ".join(parts)
+    undecided = outcome.status is Status.FEASIBLE and options.target == "optimal"
+    if undecided or outcome.status is Status.ERROR:
+        parts.append(widest_range(compiled))
+    return " ".join(filter(None, parts))
 
 
 def _block_contents(compiled: CompiledModel, partition: Partition, block: int) -> str:

@@ -13,9 +13,10 @@ from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.settings import BlockSettings
 from pyomo_bundle.plugin.columns import current_values
 from pyomo_bundle.plugin.compile import CompiledModel
+from pyomo_bundle.plugin.highs_options import for_solvers
 from pyomo_bundle.plugin.options import Options
 from pyomo_bundle.plugin.terms import number
-from pyomo_bundle.primal.settings import OBJECTIVE_OPTIONS, Settings
+from pyomo_bundle.primal.settings import Settings
 
 
 def settings_for(compiled: CompiledModel, options: Options, *, needs_duals: bool) -> Settings:
@@ -26,6 +27,7 @@ def settings_for(compiled: CompiledModel, options: Options, *, needs_duals: bool
         target=options.target,
         rel_gap=None if exact else options.rel_gap,
         abs_gap=None if exact else options.abs_gap,
+        needs_duals=exact,
         threads=options.threads or _available_cores(),
         dual_tol=options.dual_tol,
         max_iterations=options.max_iterations,
@@ -36,12 +38,7 @@ def settings_for(compiled: CompiledModel, options: Options, *, needs_duals: bool
         bundle_size=options.bundle_size,
         start=_start_multipliers(compiled, start) if isinstance(start, Mapping) else start,
         blocks=_block_settings(options),
-        highs_options={
-            name: compiled.sign * value
-            if name in OBJECTIVE_OPTIONS and math.isfinite(value)
-            else value
-            for name, value in options.highs_options.items()
-        },
+        highs_options=for_solvers(options.highs_options, compiled.problem, compiled.sign),
         warm_start=current_values(compiled.variables) if options.warmstart else None,
     )
 

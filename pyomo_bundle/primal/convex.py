@@ -25,12 +25,10 @@ from pyomo_bundle.structure.linearised import Lifted, Linearised
 from pyomo_bundle.structure.partition import Partition
 from pyomo_bundle.structure.problem import Problem
 from pyomo_bundle.structure.tangents import Tangents
-from pyomo_bundle.structure.units import Units
 
 FIRST_DUAL_TOL = 1e-3
 DUAL_SHARE = 0.4  # of the time limit, after which the rounds turn to solutions
 MAX_DUAL_ROUNDS, MAX_POLISHING = 8, 8
-UNIT_SLACK = 64.0
 _GOES_ON = Status.OPTIMAL, Status.FEASIBLE, Status.BOUND
 
 
@@ -45,13 +43,14 @@ class ConvexSolve:
     ) -> None:
         self._problem, self._costs = problem, costs
         self._lifted = Lifted.of(problem, costs, partition)
-        self._tangents = Tangents(costs, problem.cost)
+        self._tangents = Tangents(costs, problem)
         self._is_mip = bool(problem.integer.any())
         self._exact = not self._is_mip and settings.rel_gap is None and settings.abs_gap is None
         options = {k: v for k, v in settings.highs_options.items() if k not in OBJECTIVE_OPTIONS}
         self._settings = replace(settings, highs_options=options)
-        self._unit = math.inf
-        self._progress = ConvexProgress(problem, costs, partition, settings, observers)
+        self._progress = ConvexProgress(
+            problem, costs, partition, settings, observers, self._tangents.money
+        )
         self.outcome = self._progress.outcome
 
     def run(self, started: float, time_limit: float | None) -> Outcome:
@@ -83,7 +82,7 @@ class ConvexSolve:
                 if self._exact
                 else (self._progress.rel_gap / 2, self._progress.abs_gap / 2)
             )
-            found, x, is_sound = self._round(rel_gap=gaps[0], abs_gap=gaps[1])
+            found, x = self._round(rel_gap=gaps[0], abs_gap=gaps[1])
             if found.status not in _GOES_ON or x is None:
                 return found.status
             refined = self._refine_at(x) | (
@@ -92,7 +91,7 @@ class ConvexSolve:
             enough = self._settings.target == "feasible" and self.outcome.solution is not None
             if self._progress.closed or enough:
                 return Status.FEASIBLE
-            if is_sound and not refined and found.status is Status.OPTIMAL:
+            if not refined and found.status is Status.OPTIMAL:
                 self.outcome.message = "rounding errors keep the convex costs' gap from closing"
                 return Status.ERROR if self.outcome.solution is None else Status.FEASIBLE
 
@@ -106,27 +105,27 @@ class ConvexSolve:
         tolerance = max(goal, FIRST_DUAL_TOL)
         limit = self._time_limit and self._time_limit * (1.0 if for_itself else DUAL_SHARE)
         while for_itself or (rounds := rounds + 1) <= MAX_DUAL_ROUNDS:
-            found, _, is_sound = self._round(limit, target="bound", dual_tol=tolerance)
+            found, _ = self._round(limit, target="bound", dual_tol=tolerance)
             if found.status is not Status.BOUND or found.relaxation is None:
                 spoilt = found.status in (Status.TIME_LIMIT, Status.ERROR, Status.ITERATION_LIMIT)
                 return Status.BOUND if spoilt and not for_itself else found.status
             assert outcome.relaxation is not None
             carrier, z, weight = visited(self._costs, self._problem, outcome.relaxation)
-            shortfall, size = self._tangents.shortfall(carrier, z), max(abs(found.bound), 1e-2)
+            shortfall, size = self._tangents.shortfall(carrier, z), self._progress.size(found.bound)
             error = float(np.fmin(weight * shortfall, size).sum()) / size
             poor = weight * shortfall > 0.1 * goal * size / len(z)
             refined = error > goal and self._tangents.refine(
                 carrier[poor], z[poor], not self._is_mip
             )
-            if is_sound and not refined and (tolerance <= goal or not for_itself):
+            if not refined and (tolerance <= goal or not for_itself):
                 break
             tolerance = max(goal, min(tolerance, 0.03 * error * refined))
         return Status.BOUND
 
     def _round(
         self, limit: float | None = None, **changes: object
-    ) -> tuple[Outcome, Floats | None, bool]:
-        """The linear problem's outcome, its solution, and whether its bound can be relied on."""
+    ) -> tuple[Outcome, Floats | None]:
+        """The linear problem's outcome and its solution."""
         outcome = self.outcome
         while True:
             linear = Linearised(self._lifted, self._tangents.segments())
@@ -139,12 +138,10 @@ class ConvexSolve:
                 break
         x = None if found.solution is None else linear.invert(found.solution)
         outcome.message, outcome.infeasible_block = found.message, found.infeasible_block
-        relaxation, reference = None, x
+        relaxation = None
         if found.relaxation is not None:
             relaxation = in_original_columns(found.relaxation, linear, self._problem)
-            reference = relaxation.aggregate if x is None else x
-        is_sound = reference is None or self._unit_suits(linear, reference, found.bound)
-        if is_sound and found.bound > outcome.bound:
+        if found.bound > outcome.bound:
             outcome.bound, outcome.bound_source = found.bound, found.bound_source
         if relaxation and (
             not outcome.relaxation
@@ -153,8 +150,9 @@ class ConvexSolve:
         ):
             outcome.relaxation = relaxation
         if duals := found.row_duals:
-            outcome.row_duals = lambda: duals()[: self._problem.num_rows]
-        return found, x, is_sound
+            rows = self._problem.num_rows
+            outcome.row_duals = lambda: None if (y := duals()) is None else y[:rows]
+        return found, x
 
     def _solve(self, linear: Linearised, limit: float | None, changes: dict) -> Outcome:
         outcome, settings, progress = self.outcome, self._settings, self._progress
@@ -169,7 +167,6 @@ class ConvexSolve:
             max_iterations=cap and max(cap - outcome.oracle_calls, 0),
             warm_start=None if known is None or not self._is_mip else linear.apply(known),
             memory=Memory(dual=progress.memory.dual),
-            largest_unit=self._unit,
             **changes,
         )
 
@@ -200,9 +197,8 @@ class ConvexSolve:
         lifted = replace(self._lifted, problem=fixed, partition=None)
         for _ in range(MAX_POLISHING):
             linear = Linearised(lifted, self._tangents.segments())
-            settings = Settings(largest_unit=self._unit)
             found = solve(
-                linear.problem, [], settings, self._started, self._time_limit, Observers()
+                linear.problem, [], Settings(), self._started, self._time_limit, Observers()
             )
             if found.status is Status.INTERRUPTED:
                 raise KeyboardInterrupt
@@ -221,13 +217,7 @@ class ConvexSolve:
         """Whether the true objective falls along a ray, at its far slopes."""
         linear = Linearised(self._lifted, self._lifted.recession(self._costs))
         cone = linear.problem.recession_cone()
-        found = solve(cone, [], Settings(), self._started, self._time_limit, Observers())
-        return found.objective is not None and found.objective < -1e-9
-
-    def _unit_suits(self, linear: Linearised, x: Floats, value: float) -> bool:
-        """An LP's tolerance on slopes must be small beside the value over the point's size."""
-        size = max(abs(value) if math.isfinite(value) else 1.0, 1.0)
-        wanted = size / max(float(np.abs(x).max(initial=0.0)), 1.0)
-        used = min(self._unit, Units.of(linear.problem).objective)
-        self._unit = min(self._unit, wanted)
-        return used <= UNIT_SLACK * wanted
+        lower, upper = (np.where(side == 0, 0.0, np.copysign(np.inf, side)) for side in cone.bounds)
+        endless = replace(cone, lower=lower, upper=upper)
+        found = solve(endless, [], Settings(), self._started, self._time_limit, Observers())
+        return found.status is Status.UNBOUNDED

@@ -29,12 +29,16 @@ class ConvexProgress:
         partition: Partition | None,
         settings: Settings,
         observers: Observers,
+        money: float,
     ) -> None:
+        """`money` is what a cheap variable adds to the objective."""
+        self._money = money
         self._problem, self._costs, self._observers = problem, costs, observers
         is_mip = bool(problem.integer.any())
         gaps = (DEFAULT_REL_GAP, DEFAULT_ABS_GAP) if is_mip else (CONTINUOUS_GAP,) * 2
         self.rel_gap = gaps[0] if settings.rel_gap is None else settings.rel_gap
-        self.abs_gap = gaps[1] if settings.abs_gap is None else settings.abs_gap
+        self.abs_gap = gaps[1] * min(money, 1.0) if settings.abs_gap is None else settings.abs_gap
+        self._is_exact = not is_mip and settings.rel_gap is None
         self._may_cut_short = is_mip and settings.target == "optimal"
         self.memory = settings.memory or Memory()
         self.outcome = Outcome(Status.ERROR, partition=partition)
@@ -90,8 +94,17 @@ class ConvexProgress:
     @property
     def allowed_gap(self) -> float:
         size = self.outcome.bound if self.outcome.objective is None else self.outcome.objective
-        size = abs(size) if math.isfinite(size) else 1.0
-        return max(self.abs_gap, self.rel_gap * size, 2e-9 * (size + 1))
+        if not math.isfinite(size):
+            return max(self.abs_gap, self.rel_gap * self._money)
+        gauge = self.size(size) if self._is_exact else abs(size)
+        rounding = 2e-9 * (abs(size - self._problem.offset) + 1e-2 * self._money) + 1e-15 * abs(
+            size
+        )
+        return max(self.abs_gap, self.rel_gap * gauge, rounding)
+
+    def size(self, value: float) -> float:
+        """Of an objective value, with its constant only where that cancels."""
+        return max(min(abs(value), abs(value - self._problem.offset)), 1e-4 * self._money)
 
     @property
     def closed(self) -> bool:

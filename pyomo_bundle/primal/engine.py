@@ -3,25 +3,28 @@
 import contextlib
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from pyomo_bundle.arrays import Floats
+from pyomo_bundle.blocks.failures import BlockFailure, UserFault
 from pyomo_bundle.blocks.highs import Verdict
 from pyomo_bundle.blocks.limits import LimitReached, Limits
-from pyomo_bundle.blocks.local import BlockFailure
+from pyomo_bundle.blocks.proven_lp import ProvenLp
 from pyomo_bundle.blocks.solvers import BlockSolvers
 from pyomo_bundle.lagrangian.dual import Dual, Ending
 from pyomo_bundle.lagrangian.snapshot import Snapshot
 from pyomo_bundle.nonsmooth.master import MasterFailure
 from pyomo_bundle.nonsmooth.method import Options
 from pyomo_bundle.nonsmooth.methods import METHODS
-from pyomo_bundle.primal import linear
+from pyomo_bundle.primal import duals, linear
 from pyomo_bundle.primal.handover import reduced_model
 from pyomo_bundle.primal.neighbourhoods import Agreement
 from pyomo_bundle.primal.outcome import Status
 from pyomo_bundle.primal.portfolio import Portfolio
+from pyomo_bundle.primal.probe import best_partition
 from pyomo_bundle.primal.progress import Progress
 from pyomo_bundle.primal.root import SOURCE as ROOT
 from pyomo_bundle.primal.root import Root
@@ -33,7 +36,6 @@ from pyomo_bundle.primal.sub_mip import solve_within
 from pyomo_bundle.primal.whole import WholeModel
 from pyomo_bundle.structure.block_problem import split
 from pyomo_bundle.structure.partition import Partition
-from pyomo_bundle.structure.units import Units
 
 logger = logging.getLogger("pyomo_bundle")
 
@@ -43,8 +45,9 @@ RESTART_SHARE = 0.4  # HiGHS starts again when fixing leaves no more of its inte
 
 
 class Engine:
-    def __init__(self, progress: Progress, settings: Settings, units: Units) -> None:
-        self.progress, self.settings, self.units = progress, settings, units
+    def __init__(self, progress: Progress, settings: Settings) -> None:
+        self.progress, self.settings = progress, settings
+        self._multipliers: duals.Multipliers | Floats | None = None
         self.whole = WholeModel(progress, settings)
         self.root: Root | None = None
         self.message = ""
@@ -53,15 +56,47 @@ class Engine:
         self._is_mip = bool(progress.problem.integer.any())
         self.on_tick: Callable[[], None] = lambda: None
 
-    def run(self, partition: Partition | None) -> Status:
+    @property
+    def known_duals(self) -> Floats | duals.Multipliers | None:
+        """Of an LP that was solved exactly."""
+        if self.whole.row_duals is not None:
+            return self.whole.row_duals
+        return None if self.progress.allowed_gap else self._multipliers
+
+    def run(self, partitions: Sequence[Partition], announce: Callable[[Partition], None]) -> Status:
         """The status if nothing closed the gap. Raises LimitReached at a limit."""
         with Stopwatch() as self._stopwatch:
             try:
-                self._try_warm_start()
-                return self._by_highs() if partition is None else self._decomposed(partition)
+                return self._guarded(partitions, announce)
+            except (LimitReached, UserFault):
+                raise
+            except Exception as failure:
+                return self.undecided(_explained(failure))
             finally:
                 self.progress.limits.cancel()
                 self.whole.join()
+
+    def undecided(self, reason: str) -> Status:
+        self.message += "; " * bool(self.message) + reason
+        return Status.ERROR if self.progress.solution is None else Status.FEASIBLE
+
+    def _guarded(
+        self, partitions: Sequence[Partition], announce: Callable[[Partition], None]
+    ) -> Status:
+        """Whatever goes wrong in the decomposition, HiGHS may still solve the whole model."""
+        self._try_warm_start()
+        try:
+            if (partition := best_partition(self.progress, partitions, self.settings)) is not None:
+                announce(partition)
+                return self._decomposed(partition)
+        except (LimitReached, UserFault):
+            raise
+        except Exception as failure:
+            self.message = _explained(failure)
+            if self.settings.target == "bound":
+                return Status.ERROR
+            logger.info("pyomo-bundle: %s. Going on with HiGHS on the whole model.", self.message)
+        return self._by_highs()
 
     def _decomposed(self, partition: Partition) -> Status:
         progress, settings = self.progress, self.settings
@@ -81,7 +116,7 @@ class Engine:
                 low_rank=settings.scaling == "low_rank",
             )
             dual = Dual(solvers, options, progress.limits, METHODS[settings.method])
-            self.root = Root(dual, progress, settings, self.units)
+            self.root = Root(dual, progress, settings)
 
         def make_room() -> None:
             solvers.local.threads = max(settings.threads - 1, 1)
@@ -90,12 +125,6 @@ class Engine:
             self.whole.run_beside(lambda: self._stopwatch.seconds > self._highs_due, make_room)
         try:
             return self._phases(self.root, partition)
-        except (BlockFailure, MasterFailure) as failure:
-            self.message = str(failure)
-            if settings.target == "bound":
-                return Status.ERROR
-            logger.info("pyomo-bundle: %s. Going on with HiGHS on the whole model.", failure)
-            return self._by_highs()
         finally:
             solvers.close()
 
@@ -121,16 +150,28 @@ class Engine:
         if root.ending is Ending.STALLED:
             self.message = "the dual stalled short of dual_tol"
         if target == "bound":
-            return Status.BOUND
+            return Status.ERROR if root.ending is Ending.STALLED else Status.BOUND
         self._highs_due = min(self._highs_due, self._stopwatch.seconds + HIGHS_PATIENCE / 3)
         if self._is_mip:
             self._search(root, Search(progress, dual, root.snapshot, self._tick))
         else:
             with progress.phase("restricted_lp"):
-                linear.finish(dual, root.snapshot, progress, self._tick)
+                self._multipliers = linear.finish(dual, root.snapshot, progress, self._tick)
+                self._verify_optimum()
         if progress.closed or (target == "feasible" and progress.solution is not None):
             return Status.FEASIBLE
         return self._by_highs()
+
+    def _verify_optimum(self) -> None:
+        """A gap that is small beside a penalty says little about the other variables and prices."""
+        progress, x, known = self.progress, self.progress.solution, self._multipliers
+        if x is None or not isinstance(known, duals.Multipliers) or progress.allowed_gap:
+            return
+        if self.settings.needs_duals or duals.penalty_dominates(progress.problem.cost, x):
+            found = known.row_duals(progress.problem.num_rows, progress.limits)
+            self._multipliers = duals.checked(progress.conditioned.certifier, x, found)
+            if self._multipliers is None:
+                self.whole.solve_from(x)
 
     def _watch_root(self, root: Root) -> Callable[[], bool]:
         """Round now and then, so that any limit leaves a solution; say when to turn to the gap."""
@@ -198,38 +239,43 @@ class Engine:
         if self.whole.verdict is Verdict.STOPPED:
             self.message = "HiGHS stopped at a limit that highs_options set"
             return Status.ITERATION_LIMIT
-        self.message += "; " * bool(self.message) + "HiGHS gave no answer that passes the check"
-        return Status.ERROR
+        return self.undecided("HiGHS gave no answer that passes the check")
 
     def _unbounded_if_feasible(self, partition: Partition | None) -> Status:
-        """The relaxation has a ray, so only feasibility is open: solve without the objective."""
+        """The relaxation seems to have a ray. Find it, and solve without the objective."""
         outer, self.root = self.progress, None
+        has_ray = ProvenLp(outer.problem, {}).ray(outer.limits) is not None
         if outer.solution is None:
-            problem = replace(outer.problem, cost=0 * outer.problem.cost, offset=0.0)
             settings = replace(
                 self.settings, target="optimal", start="zero", max_iterations=None, memory=None
             )
             clock = outer.started, Limits(within=outer.limits)
-            inner = Progress(problem, settings, 1.0, clock, lambda _: None)
-            engine = Engine(inner, settings, self.units)
+            inner = Progress(outer.conditioned.without_objective(), settings, clock, lambda _: None)
+            engine = Engine(inner, settings)
             with contextlib.suppress(LimitReached):
-                engine.run(partition)
+                engine.run([partition] if partition else [], lambda _: None)
             self.message, self.infeasible_block = engine.message, engine.infeasible_block
-            if not inner.closed:
+            if not inner.closed:  # also if it has passed a far bound
                 outer.limits.check()
                 return Status.ERROR
             if inner.solution is None:
                 outer.prove(math.inf, inner.bound_source or ROOT)
                 return Status.INFEASIBLE
             outer.offer(inner.solution, inner.solution_source or "")
-        return Status.UNBOUNDED
+        if has_ray:
+            return Status.UNBOUNDED
+        outer.limits.check()
+        if partition is not None:
+            raise MasterFailure("no multipliers were found at which all blocks are bounded")
+        return self.undecided("HiGHS calls the model unbounded, but no ray passes the check")
 
     def _try_warm_start(self) -> None:
         progress, x, memory = self.progress, self.settings.warm_start, self.settings.memory
         if memory is not None and memory.solution is not None:
-            progress.offer(memory.solution, "earlier_solve")
+            progress.offer(progress.conditioned.apply(memory.solution), "earlier_solve")
         if x is None:
             return
+        x = progress.conditioned.apply(x)
         progress.offer(x, "warm_start")
         problem, given = progress.problem, ~np.isnan(x)
         if progress.solution is None and (fixed := given & problem.integer).any():
@@ -242,3 +288,10 @@ class Engine:
     def _tick(self) -> None:
         self.whole.give_turn()
         self.on_tick()
+
+
+def _explained(failure: Exception) -> str:
+    if isinstance(failure, BlockFailure | MasterFailure):
+        return str(failure)
+    logger.debug("An internal error.", exc_info=failure)
+    return f"an internal error occurred ({failure!r})"

@@ -12,7 +12,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from pyomo_bundle.blocks.highs import Highs, Verdict
+from pyomo_bundle.blocks.highs import Highs
 from pyomo_bundle.blocks.limits import Limits
 
 
@@ -31,10 +31,7 @@ def serve(
 
     if highs.is_mip:
         highs.watch(on_bound, lambda x: send("solution", x), offers)
-    answer = highs.run(limits, job["start"])
-    if answer.verdict is Verdict.OPTIMAL and not highs.is_mip:
-        answer.row_duals = highs.row_duals()
-    send("answer", answer)
+    send("answer", highs.run(limits, job["start"]))
 
 
 def main() -> None:

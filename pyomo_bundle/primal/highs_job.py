@@ -1,6 +1,7 @@
 """A HiGHS solve in the background that reports as it goes, and can be stopped at once."""
 
 import contextlib
+import logging
 import os
 import pickle
 import queue
@@ -9,6 +10,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Mapping
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -17,6 +19,8 @@ from pyomo_bundle.blocks.highs import Answer, Verdict
 from pyomo_bundle.blocks.limits import Limits
 from pyomo_bundle.primal.highs_child import serve
 from pyomo_bundle.structure.problem import Problem
+
+logger = logging.getLogger("pyomo_bundle")
 
 # Solves that are this short or this small stop soon enough on a thread, and save starting Python.
 SHORT_SECONDS = 1.0
@@ -32,7 +36,11 @@ class HighsJob:
     """Yields ("bound", value), ("solution", x) and last ("answer", Answer) from `poll`."""
 
     def __init__(
-        self, problem: Problem, options: Mapping[str, Any], limits: Limits, start: Floats | None
+        self,
+        problem: Problem,
+        options: Mapping[str, Any],
+        limits: Limits,
+        start: Floats | None,
     ) -> None:
         self._messages: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         self._limits = Limits(within=limits)
@@ -80,6 +88,8 @@ class HighsJob:
         try:
             if not self._converse(job) and self._limits.remaining:
                 serve(job, self._offers, lambda *message: self._messages.put(message), self._limits)
+        except Exception:
+            logger.debug("HiGHS's job has failed.", exc_info=True)
         finally:
             verdict = Verdict.FAILED if self._limits.remaining else Verdict.STOPPED
             self._messages.put(("answer", Answer(verdict)))
@@ -122,9 +132,8 @@ def _start_python() -> "subprocess.Popen[bytes] | None":
         return None
 
 
-def _plain(problem: Problem) -> SimpleNamespace:
+def _plain(problem: Problem) -> Problem:
     """The same arrays, in a form that spares the child importing SciPy."""
     names = "indptr", "indices", "data", "nnz"
     matrix = SimpleNamespace(**{name: getattr(problem.matrix, name) for name in names})
-    sizes = {"num_rows": problem.num_rows, "num_columns": problem.num_columns}
-    return SimpleNamespace(**{**vars(problem), **sizes, "matrix": matrix})
+    return replace(problem, matrix=matrix)

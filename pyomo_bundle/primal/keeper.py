@@ -27,9 +27,9 @@ class Keeper:
         engine, earlier = self._engine, self._earlier
         if with_dual and engine.root is not None:
             self._dual = engine.root.warm_start() or self._dual
-        solution = (
-            earlier.solution if engine.progress.solution is None else engine.progress.solution
-        )
+        solution = earlier.solution
+        if (best := engine.progress.solution) is not None:
+            solution = engine.progress.conditioned.invert(best)
         return Memory(self.partition or earlier.partition, solution, self._dual)
 
     def save_if_due(self, with_dual: bool = True) -> None:
@@ -37,7 +37,7 @@ class Keeper:
             return
         with self._lock:
             if with_dual or self._engine.progress.solution is not self._saved_solution:
-                memory = self.memory(with_dual)
-                self._save(memory)
-                self._saved_solution, ended = memory.solution, time.perf_counter()
+                self._saved_solution = self._engine.progress.solution
+                self._save(self.memory(with_dual))
+                ended = time.perf_counter()
                 self._due[with_dual] = ended + max(SAVE_SECONDS, (ended - began) / SAVING_SHARE)

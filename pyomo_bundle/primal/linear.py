@@ -6,21 +6,18 @@ widens for as long as they are in use.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs import Highs, Verdict
-from pyomo_bundle.blocks.limits import Limits
-from pyomo_bundle.blocks.local import BlockFailure
 from pyomo_bundle.lagrangian.dual import Dual
 from pyomo_bundle.lagrangian.linear_master import master_problem, point_columns
 from pyomo_bundle.lagrangian.snapshot import Snapshot
+from pyomo_bundle.primal.duals import Multipliers
 from pyomo_bundle.primal.progress import Progress
 from pyomo_bundle.structure.block_problem import BlockProblem
-from pyomo_bundle.structure.problem import Problem
 from pyomo_bundle.structure.restriction import Restriction
 
 SOURCE = "restricted_lp"
@@ -29,8 +26,10 @@ MAX_WIDENINGS = 12
 PRECISE = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 
 
-def finish(dual: Dual, root: Snapshot, progress: Progress, tick: Callable[[], None]) -> bool:
-    """Whether the gap was closed; the dual's best multipliers then prove it."""
+def finish(
+    dual: Dual, root: Snapshot, progress: Progress, tick: Callable[[], None]
+) -> Multipliers | None:
+    """If the gap was closed, the multipliers that go with the solution."""
     master, function, pool = _Master(dual.problem, root), dual.function, dual.pool
     typical = function.multipliers(np.ones(len(root.multipliers)))
     width, widenings = FIRST_BOX * (np.abs(root.multipliers) + typical), 0
@@ -38,41 +37,29 @@ def finish(dual: Dual, root: Snapshot, progress: Progress, tick: Callable[[], No
         answer = master.solve(dual.multipliers, width, progress)
         progress.limits.check()
         if answer is None:
-            return False
+            break
         x, elastic, multipliers = answer
         if not elastic:
-            progress.offer(x, SOURCE)
+            progress.offer(x, SOURCE, ties=True)
         point = np.clip(
             function.point(multipliers), function.function.lower, function.function.upper
         )
         before = dual.bound
-        found = function.evaluate(point, 0.0).minorants
+        evaluation = function.evaluate(point, 0.0)
+        found = evaluation.minorants
         pool.add(found)
         progress.prove(dual.bound, SOURCE)
         tick()
-        if progress.closed:
+        improves = master.add(found.primal.to_matrix(), found.owner, found.is_ray, found.key)
+        exact = -evaluation.value * function.unit >= progress.cutoff and not elastic
+        if progress.closed and (exact or progress.allowed_gap or not improves):
             _move_to_vertex(progress)
-            return True
-        if not master.add(found.primal.to_matrix(), found.owner, found.is_ray, found.key):
+            return Multipliers(dual.problem, function.multipliers(point))
+        if not improves:
             width, widenings = 10 * width, widenings + 1
         elif elastic and dual.bound > before:
             width = 2 * width
-    return False
-
-
-def row_duals(
-    problem: Problem, blocks: BlockProblem, multipliers: Floats, limits: Limits
-) -> Floats:
-    """Optimal multipliers, completed by the duals of the blocks at their prices."""
-    duals = np.zeros(problem.num_rows)
-    duals[blocks.coupling_origin] = multipliers[: len(blocks.coupling_origin)]
-    cost = blocks.inner.cost - multipliers @ blocks.coupling
-    for block in range(blocks.num_blocks):
-        highs = Highs(replace(blocks.block(block), cost=cost[blocks.columns(block)]))
-        if highs.run(limits).verdict is not Verdict.OPTIMAL:
-            raise BlockFailure(block, "gave no duals")
-        duals[blocks.row_origin[slice(*blocks.row_starts[block : block + 2])]] += highs.row_duals()
-    return duals
+    return Multipliers(dual.problem, dual.multipliers) if progress.closed else None
 
 
 class _Master:
@@ -99,7 +86,9 @@ class _Master:
         names = list(zip(owner.tolist(), is_ray.tolist(), key.tolist(), strict=True))
         cost, columns = point_columns(self._problem, points, owner, is_ray)
         improving = cost - columns @ self._duals < -1e-10 * (1 + np.abs(cost))
-        new = np.flatnonzero(improving & np.array([name not in self._known for name in names]))
+        new = np.flatnonzero(
+            improving & np.array([name not in self._known for name in names], bool)
+        )
         self._known.update(names[entry] for entry in new)
         self._highs.add_columns(cost[new], columns[new])
         self._points = sparse.csr_array(sparse.vstack((self._points, points[new])))
@@ -112,10 +101,10 @@ class _Master:
         prices = np.concatenate((center + width, width - center))
         self._highs.solver.changeColsCost(len(prices), self._elastic, prices)
         answer = self._highs.run(progress.limits)
-        if answer.verdict is not Verdict.OPTIMAL or answer.x is None:
+        if answer.row_duals is None or answer.x is None:
             return None
         loose, elastic, weights = np.split(answer.x, self._num_loose + np.array([0, len(prices)]))
-        self._duals = self._highs.row_duals()
+        self._duals = answer.row_duals
         x = np.concatenate((weights @ self._points, loose))[self._problem.representative]
         return x, bool(np.any(elastic > 1e-9)), self._duals[: self._rows]
 

@@ -71,7 +71,7 @@ class Outcome:
     solution: Floats | None = None  # always checked against the problem's rows
     objective: float | None = None
     # Of an LP that was solved exactly; they take a solve of each block, so only on request.
-    row_duals: Callable[[], Floats] | None = None
+    row_duals: Callable[[], Floats | None] | None = None
     partition: Partition | None = None  # the candidate that was used
     relaxation: Relaxation | None = None  # None if no finite dual value was reached
     infeasible_block: int | None = None
@@ -81,3 +81,9 @@ class Outcome:
     solution_source: str | None = None
     timings: dict[str, float] = field(default_factory=dict)
     memory: Memory = field(default_factory=Memory)
+
+    def add_effort(self, earlier: "Outcome") -> None:
+        """Count in an attempt that came to nothing."""
+        self.oracle_calls += earlier.oracle_calls
+        for phase, seconds in earlier.timings.items():
+            self.timings[phase] = self.timings.get(phase, 0.0) + seconds

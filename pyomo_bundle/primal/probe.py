@@ -4,8 +4,8 @@ import contextlib
 from collections.abc import Sequence
 from dataclasses import replace
 
+from pyomo_bundle.blocks.failures import BlockFailure
 from pyomo_bundle.blocks.limits import LimitReached
-from pyomo_bundle.blocks.local import BlockFailure
 from pyomo_bundle.blocks.solvers import BlockSolvers
 from pyomo_bundle.lagrangian.dual import Dual, Ending
 from pyomo_bundle.nonsmooth.master import MasterFailure

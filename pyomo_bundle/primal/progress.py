@@ -12,12 +12,14 @@ import numpy as np
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.limits import Limits
 from pyomo_bundle.nonsmooth.history import Record
-from pyomo_bundle.primal.feasibility import Checker, objective_step
+from pyomo_bundle.primal.feasibility import objective_step
 from pyomo_bundle.primal.settings import Settings
-from pyomo_bundle.structure.problem import Problem
+from pyomo_bundle.structure.conditioning import Conditioned
 
 DEFAULT_REL_GAP, DEFAULT_ABS_GAP = 1e-4, 1e-6
 EXACT = 1e-9  # the relative gap that rounding errors leave
+SETTLED = 1e-6  # the relative gap that a solver's tolerances may leave, once all has been tried
+ROUNDING = 1e-14  # of the objective, beside its terms
 CONTRADICTION = 1e-5  # relative; a bound this far above a solution is no rounding error
 
 
@@ -26,13 +28,14 @@ class Progress:
 
     def __init__(
         self,
-        problem: Problem,
+        conditioned: Conditioned,
         settings: Settings,
-        unit: float,
         clock: tuple[float, Limits],
         report: Callable[[Record], None],
     ) -> None:
-        self.problem = problem
+        self.conditioned, unit = conditioned, conditioned.units.objective
+        self.problem = problem = conditioned.problem
+        self.passed_far_bound = False  # then the solve is void
         self.started, self.limits = clock
         self.solution: Floats | None = None
         self.objective = math.inf
@@ -42,9 +45,8 @@ class Progress:
         self.timings: dict[str, float] = defaultdict(float)
         self.revoked: list[str] = []  # sources whose bound a solution contradicted
         self._bounds: dict[str, float] = {}
-        self.unit, self._report = unit, report
+        self._report, self._exact, self._terms = report, EXACT, 0.0
         self._lock = threading.RLock()
-        self._checker = Checker(problem)
         self._step = objective_step(problem)
         self._base = problem.objective(np.where(problem.lower == problem.upper, problem.lower, 0))
         is_mip = bool(problem.integer.any())
@@ -77,8 +79,13 @@ class Progress:
         """A part of the problem whose bound reaches this needs no further search."""
         if self.solution is None:
             return math.inf
-        size = abs(self.objective)
-        return self.objective - max(self.abs_gap, self.rel_gap * size, EXACT * (size + 1))
+        return self.objective - max(self.allowed_gap, self._rounding(self._exact))
+
+    @property
+    def allowed_gap(self) -> float:
+        """The only tolerance that the objective's constant enters."""
+        size = 0.0 if self.solution is None else abs(self.objective + self.conditioned.constant)
+        return max(self.abs_gap, self.rel_gap * size)
 
     @property
     def closed(self) -> bool:
@@ -103,20 +110,29 @@ class Progress:
     def prunes(self, bound: float) -> bool:
         return bool(self.rounded(bound) >= self.cutoff)
 
+    def settle(self) -> None:
+        """Take a gap that only the solvers' tolerances can have left for closed."""
+        self._exact = SETTLED
+
     def stop_when_closed(self) -> None:
         self._stops_when_closed = True
         self._stop_if_closed()
 
     def offer(self, x: Floats, source: str, ties: bool = False) -> bool:
         """Keep the point if it is feasible and the best so far. Says whether it is feasible."""
-        if (solution := self._checker.checked(x)) is None:
+        if (solution := self.conditioned.certifier.solution(x, self.problem.bounds)) is None:
+            return False
+        if self.conditioned.passes_far_bound(solution):
+            self.passed_far_bound = True
+            self.limits.cancel()
             return False
         objective = self.problem.objective(solution)
         with self._lock:
             if objective + (-1e-10 if ties else 1e-12) * (abs(objective) + 1) < self.objective:
                 self.solution, self.objective, self.solution_source = solution, objective, source
+                self._terms = float(np.abs(self.problem.cost) @ np.abs(solution))
                 if self.on_solution is not None:
-                    self.on_solution(solution, source)
+                    self.on_solution(self.conditioned.invert(solution), source)
                 self._revoke_contradicted()
                 self.record()
         return True
@@ -133,9 +149,11 @@ class Progress:
 
     def record(self) -> None:
         with self._lock:
-            incumbent = None if self.solution is None else self.objective * self.unit
-            record = Record(self.seconds, self.oracle_calls, self.bound * self.unit, incumbent)
-            if not self.history or record[1:] != self.history[-1][1:]:
+            bound, value = map(self.conditioned.invert_value, (self.bound, self.objective))
+            incumbent = None if self.solution is None else value
+            record = Record(self.seconds, self.oracle_calls, bound, incumbent)
+            # "Infeasible" has yet to get its second opinion.
+            if bound < math.inf and (not self.history or record[1:] != self.history[-1][1:]):
                 self.history.append(record)
                 self._report(record)
             self._stop_if_closed()
@@ -151,6 +169,9 @@ class Progress:
             self._book()
             self._phases.pop()
 
+    def _rounding(self, share: float) -> float:
+        return share * (abs(self.objective) + 1) + ROUNDING * self._terms
+
     def _book(self) -> None:
         now = time.perf_counter()
         if self._phases:
@@ -162,7 +183,7 @@ class Progress:
             self.limits.cancel()
 
     def _revoke_contradicted(self) -> None:
-        limit = self.objective + CONTRADICTION * (abs(self.objective) + 1)
+        limit = self.objective + self._rounding(CONTRADICTION)
         for source in [source for source, bound in self._bounds.items() if bound > limit]:
             del self._bounds[source]
             self.revoked.append(source)

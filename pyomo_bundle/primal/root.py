@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from pyomo_bundle.arrays import Floats
-from pyomo_bundle.blocks.highs import Highs, Verdict
+from pyomo_bundle.blocks.highs import Highs
 from pyomo_bundle.blocks.limits import Limits
 from pyomo_bundle.lagrangian.dual import Dual, Ending
 from pyomo_bundle.lagrangian.snapshot import Snapshot
 from pyomo_bundle.lagrangian.warm_start import WarmStart
+from pyomo_bundle.nonsmooth.kelley import Kelley
+from pyomo_bundle.nonsmooth.proximal import ProximalBundle
 from pyomo_bundle.primal.progress import Progress
 from pyomo_bundle.primal.settings import Settings
-from pyomo_bundle.structure.units import Units
 
 SOURCE = "lagrangian"
 CHEAP_LP = 30_000  # nonzeros
@@ -24,17 +26,20 @@ ASSUMED_GAP = 1e-3  # relative, while there is no solution
 
 
 class Root:
-    def __init__(self, dual: Dual, progress: Progress, settings: Settings, units: Units) -> None:
+    def __init__(self, dual: Dual, progress: Progress, settings: Settings) -> None:
         self.dual, self.progress = dual, progress
         self.snapshot: Snapshot | None = None
         self.ending = Ending.STOPPED
-        self._settings, self._units = settings, units
+        self._settings = settings
+        self._units = units = progress.conditioned.units
         self._is_running = False
         self._bounds: list[float] = []  # after each exact evaluation
         blocks = dual.problem
-        floor = np.ones(len(blocks.coupling_lower))
-        floor[: len(blocks.coupling_origin)] /= units.rows[blocks.coupling_origin]
-        self._stop = dual.precise(settings.dual_tol, floor)
+        ties = blocks.coupling[len(blocks.coupling_origin) :]
+        tied = blocks.origin[ties.indices[ties.indptr[:-1]]]
+        floor = 1 / np.append(units.rows[blocks.coupling_origin], units.columns[tied])
+        constant = -progress.conditioned.constant / dual.function.unit
+        self._stop = replace(dual.precise(settings.dual_tol, floor), constant=constant)
 
     @property
     def out_of_iterations(self) -> bool:
@@ -44,7 +49,7 @@ class Root:
     def solve(self, enough: Callable[[], bool]) -> None:
         dual, start, memory = self.dual, self._start_kind(), self._settings.memory
         if memory is not None and memory.dual is not None and memory.dual.fits(dual):
-            memory.dual.restore(dual, self._units.objective)
+            memory.dual.restore(dual, self._units)
             start = "given"
         else:
             dual.start_from(self._first_multipliers(start))
@@ -53,6 +58,10 @@ class Root:
             self._run(enough, relaxed=True)
             dual.relax_blocks(False)
         self._run(enough)
+        for method in ProximalBundle, Kelley:
+            if self.ending is Ending.STALLED:
+                dual.start_afresh(method)
+                self._run(enough)
 
     def resume(self, limits: Limits) -> None:
         """Go on for a while, after the dual has been used under other bounds."""
@@ -69,7 +78,7 @@ class Root:
         dual, state = self.dual, self.snapshot
         if self._is_running and dual.has_aggregate and dual.bound > -math.inf:
             state = Snapshot.of(dual, state)
-        return None if state is None else WarmStart.of(dual, state, self._units.objective)
+        return None if state is None else WarmStart.of(dual, state, self._units)
 
     def gains_little(self) -> bool:
         """Whether the dual, by its own prediction and its recent past, has little left to give."""
@@ -138,7 +147,7 @@ class Root:
             rows = blocks.coupling_origin
             multipliers[: len(rows)] = self._units.apply_to_duals(given)[rows]
         elif kind == "lp":
-            highs = Highs(blocks.joined(), relax=True)
-            if highs.run(self.progress.limits).verdict is Verdict.OPTIMAL:
-                return highs.row_duals()[: len(multipliers)]
+            duals = Highs(blocks.joined(), relax=True).run(self.progress.limits).row_duals
+            if duals is not None:
+                return duals[: len(multipliers)]
         return multipliers

@@ -1,6 +1,5 @@
 """What one solve is asked to do. The plugin has validated every value."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -34,4 +33,4 @@ class Settings:
     # Values to try as the first incumbent; NaN where the user gave none.
     warm_start: Floats | None = None
     memory: Memory | None = None  # of an earlier solve with the same partition
-    largest_unit: float = math.inf  # of the objective, as the solvers see it
+    needs_duals: bool = False

@@ -1,15 +1,18 @@
 """Solve the problem under tighter bounds with HiGHS, and offer what comes of it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pyomo_bundle.arrays import Floats
-from pyomo_bundle.blocks.highs import Answer, Highs, Verdict
+from pyomo_bundle.blocks.highs import Answer, Verdict
 from pyomo_bundle.blocks.limits import Limits
+from pyomo_bundle.blocks.proven_lp import ProvenLp
 from pyomo_bundle.primal.highs_job import HighsJob
 from pyomo_bundle.primal.progress import Progress
+from pyomo_bundle.structure.big_m import tightened
 from pyomo_bundle.structure.problem import Problem
 from pyomo_bundle.structure.restriction import Restriction
 
@@ -22,10 +25,15 @@ def solve_within(
 ) -> Answer:
     part = Restriction.of(progress.problem, *bounds)
     gaps = {"mip_rel_gap": 0.2 * progress.rel_gap, "mip_abs_gap": progress.abs_gap}
-    answer = run(part.problem, {**LIGHT, **gaps}, limits, part.apply(progress.solution))
+    answer = run(
+        tightened(part.problem, progress.objective),
+        {**LIGHT, **gaps},
+        limits,
+        part.apply(progress.solution),
+    )
     if answer.x is not None:
         accept(progress, part.invert(answer.x), source)
-    return answer
+    return replace(answer, bound=min(answer.bound, progress.objective))
 
 
 def run(
@@ -33,7 +41,7 @@ def run(
 ) -> Answer:
     """Returns when the limits say so, with the best solution up to then."""
     if not problem.integer.any():
-        return Highs(problem, options).run(limits)
+        return ProvenLp(problem, options).solve(limits)
     best = Answer(Verdict.STOPPED)
     with HighsJob(problem, options, limits, start) as job:
         while True:
@@ -57,5 +65,5 @@ def complete(progress: Progress, x: Floats, source: str, limits: Limits) -> bool
     whole = np.clip(np.round(x), problem.lower, problem.upper)
     lower, upper = (np.where(problem.integer, whole, b) for b in (problem.lower, problem.upper))
     part = Restriction.of(problem, lower, upper)
-    answer = Highs(part.problem).run(limits)
+    answer = ProvenLp(part.problem, {}, progress.conditioned.units.rows[part.rows]).solve(limits)
     return answer.x is not None and progress.offer(part.invert(answer.x), source)

@@ -1,25 +1,32 @@
 """HiGHS on the whole model, alone or beside the decomposition. All it finds is marked "highs"."""
 
+import logging
 import math
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
-
-import numpy as np
+from dataclasses import dataclass, replace
+from typing import Any
 
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs import Answer, Verdict
+from pyomo_bundle.blocks.limits import Limits
+from pyomo_bundle.blocks.lp_branching import PATIENT_NODES, Question, branch
+from pyomo_bundle.blocks.proven_lp import ProvenLp
 from pyomo_bundle.primal.highs_job import HighsJob
 from pyomo_bundle.primal.progress import Progress
 from pyomo_bundle.primal.settings import OBJECTIVE_OPTIONS, Settings
 from pyomo_bundle.primal.sub_mip import POLL_SECONDS, accept
+from pyomo_bundle.structure.big_m import tightened
+from pyomo_bundle.structure.certificates import EPSILON
 from pyomo_bundle.structure.problem import Problem
+
+logger = logging.getLogger("pyomo_bundle")
 
 SOURCE = "highs"
 TURN_SECONDS = 0.5  # with one thread, HiGHS and the decomposition take turns of this length
 STRICT = {"mip_feasibility_tolerance": 1e-9, "primal_feasibility_tolerance": 1e-9}
-SOLVER_TOLERANCE = 1e-6  # by which HiGHS's optimum may differ from that of its checked solution
+SECOND_OPINION = 2.0  # seconds, and as many as the first took, to contradict "infeasible"
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +35,7 @@ class Handover:
 
     problem: Problem
     excluded_bound: float = math.inf  # of the solutions that this leaves out
+    constant: float = 0.0  # that its objective has beyond ours
 
 
 class WholeModel:
@@ -42,6 +50,10 @@ class WholeModel:
         self._due = threading.Event()
         self._has_turn = True
         self._turn_ended = 0.0
+        self._is_mip = bool(progress.problem.integer.any())
+        self._constant = progress.conditioned.constant if self._is_mip and progress.rel_gap else 0.0
+        # The MIP solver disregards all solutions beyond this.
+        self._objective_bound = self._options().get("objective_bound", math.inf) - self._constant
 
     def run_alone(self) -> None:
         self._has_turn = True
@@ -61,7 +73,10 @@ class WholeModel:
                 if not self.progress.limits.remaining:
                     return
             on_start()
-            self._run(1)
+            try:
+                self._run(1)
+            except Exception:
+                logger.debug("HiGHS on the whole model has failed.", exc_info=True)
             if self.verdict in (Verdict.OPTIMAL, Verdict.INFEASIBLE):
                 self.progress.stop_when_closed()
 
@@ -84,35 +99,61 @@ class WholeModel:
             self._due.set()
             self._thread.join()
 
+    def solve_from(self, x: Floats) -> None:
+        """Finish an LP by the simplex method, from a point that is optimal or nearly so."""
+        progress = self.progress
+        with progress.phase(SOURCE):
+            self._take(self._lp().solve(progress.limits, start=x), Handover(progress.problem))
+
+    def _lp(self) -> ProvenLp:
+        return ProvenLp(self.progress.problem, {}, self.progress.conditioned.units.rows)
+
     def _run(self, threads: int) -> None:
         progress, began = self.progress, time.perf_counter()
-        options = {"mip_rel_gap": progress.rel_gap, "mip_abs_gap": progress.abs_gap}
-        given = dict(self.settings.highs_options)
-        given |= {name: given[name] / progress.unit for name in OBJECTIVE_OPTIONS & given.keys()}
-        attempts = [{}, {"presolve": "off", **STRICT}]
-        while attempts and progress.limits.remaining:
+        options = {**self._options(), "threads": threads}
+        attempts: list[dict] = [{}, STRICT, {"presolve": "off", **STRICT}] if self._is_mip else [{}]
+        cutoff, limits = math.inf, progress.limits
+        while attempts and limits.remaining:
             handover = self.handover
-            chosen = {**options, **given, "threads": threads, **attempts[0]}
-            if (answer := self._follow(handover, chosen)) is None:
+            # HiGHS's relative gap has to count the constant, as ours does.
+            problem = replace(tightened(handover.problem, cutoff), offset=self._constant)
+            model = Handover(problem, min(handover.excluded_bound, cutoff), self._constant)
+            if (answer := self._follow(handover, model, options | attempts[0], limits)) is None:
                 continue
-            self.verdict = self._take(answer, handover)
+            if not self._is_mip and answer.verdict is not Verdict.STOPPED:
+                answer = self._lp().confirm(answer, limits)
+            elif answer.verdict is Verdict.INFEASIBLE:
+                brief = limits.at_most(SECOND_OPINION + time.perf_counter() - began)
+                self._follow(handover, model, options | {"presolve": "off"}, brief)
+            self.verdict = self._take(answer, model)
             attempts = attempts[1:] if self.verdict is Verdict.FAILED else []
+            cutoff = progress.objective
+        if self.verdict is Verdict.FAILED and self._is_mip and not progress.closed:
+            self.verdict = self._take(self._branch_strictly(), Handover(progress.problem))
         if self.started is not None:
             progress.timings[SOURCE] += time.perf_counter() - began
 
-    def _follow(self, handover: Handover, options: dict) -> Answer | None:
+    def _options(self) -> dict[str, Any]:
+        progress, given = self.progress, dict(self.settings.highs_options)
+        for name in OBJECTIVE_OPTIONS & given.keys():
+            given[name] = progress.conditioned.apply_to_value(given[name]) + self._constant
+        return {"mip_rel_gap": progress.rel_gap, "mip_abs_gap": progress.abs_gap, **given}
+
+    def _follow(
+        self, handover: Handover, model: Handover, options: dict, limits: Limits
+    ) -> Answer | None:
         """Pass solutions both ways until HiGHS ends. None if it is to start again."""
         progress, self.started = self.progress, time.perf_counter()
-        is_mip, known, paused = handover.problem.integer.any(), progress.solution, False
-        with HighsJob(handover.problem, options, progress.limits, known if is_mip else None) as job:
+        is_mip, known, paused = self._is_mip, progress.solution, False
+        with HighsJob(model.problem, options, limits, known if is_mip else None) as job:
             while handover is self.handover:
                 kind, value = job.poll(POLL_SECONDS)
                 if kind == "answer":
                     return value
-                if kind == "nothing" and not progress.limits.remaining:
+                if kind == "nothing" and not limits.remaining:
                     break
                 if kind == "bound":
-                    self._prove(value, handover)
+                    self._prove(value, model)
                 elif kind == "solution":
                     accept(progress, value, SOURCE)
                 if paused == self._has_turn:
@@ -123,24 +164,44 @@ class WholeModel:
                         job.offer(known)
         return None
 
+    def _branch_strictly(self) -> Answer:
+        """The last resort, where HiGHS's solutions all leak through a big M."""
+        progress = self.progress
+        problem = tightened(progress.problem, progress.objective)
+        certifier, rows = progress.conditioned.certifier, progress.conditioned.units.rows
+        question = Question(
+            problem.cost, problem.bounds, progress.allowed_gap, progress.limits, progress.solution
+        )
+        lp = ProvenLp(problem, {"presolve": "off"}, rows)
+        answer = branch(certifier, lp, question, PATIENT_NODES, strict=True)
+        gave_up = answer.verdict is Verdict.STOPPED and progress.limits.remaining
+        return replace(answer, verdict=Verdict.FAILED) if gave_up else answer
+
     def _take(self, answer: Answer, handover: Handover) -> Verdict:
         progress = self.progress
-        feasible = answer.x is not None and accept(progress, answer.x, SOURCE)
-        if answer.verdict in (Verdict.UNBOUNDED, Verdict.FAILED):
+        if answer.x is not None and self._is_mip:
+            accept(progress, answer.x, SOURCE)
+        elif answer.x is not None and progress.offer(answer.x, SOURCE, ties=True):
+            self.row_duals = answer.row_duals if answer.verdict is Verdict.OPTIMAL else None
+        if answer.verdict is Verdict.UNBOUNDED:
             return answer.verdict
-        bound = answer.bound
-        if answer.verdict is Verdict.OPTIMAL and feasible:
-            self.row_duals = answer.row_duals
-            missing = progress.cutoff - bound
-            if 0 < missing <= SOLVER_TOLERANCE * (abs(bound) + 1):
-                bound = progress.cutoff
-        self._prove(bound, handover)
-        unproven = answer.verdict is not Verdict.STOPPED and not progress.closed
-        return Verdict.FAILED if unproven else answer.verdict
+        self._prove(answer.bound, handover)
+        if answer.verdict is Verdict.STOPPED or self._cut_off_by_option():
+            return Verdict.STOPPED
+        if answer.verdict is Verdict.OPTIMAL and not progress.closed:
+            progress.settle()
+        return answer.verdict if progress.closed else Verdict.FAILED
+
+    def _cut_off_by_option(self) -> bool:
+        return self.bound >= self._objective_bound < math.inf and not self.progress.closed
 
     def _prove(self, bound: float, handover: Handover) -> None:
         if SOURCE in self.progress.revoked:
             self.progress.revoked.remove(SOURCE)
             self.bound = -math.inf
-        self.bound = max(self.bound, float(np.fmin(bound, handover.excluded_bound)))
+        noise = 2 * EPSILON * abs(handover.constant)
+        bound = min(
+            bound - handover.constant - noise, handover.excluded_bound, self._objective_bound
+        )
+        self.bound = max(self.bound, bound)
         self.progress.prove(self.bound, SOURCE, rounding=False)

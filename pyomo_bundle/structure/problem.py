@@ -1,11 +1,18 @@
 """A linear or mixed-integer problem as arrays."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_bundle.arrays import Flags, Floats
+
+if TYPE_CHECKING:  # the child process starts sooner without SciPy
+    from scipy import sparse
+
+Bounds = tuple[Floats, Floats]  # lower and upper
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,20 +39,17 @@ class Problem:
     def num_columns(self) -> int:
         return len(self.cost)
 
+    @property
+    def bounds(self) -> Bounds:
+        return self.lower, self.upper
+
     def objective(self, x: Floats) -> float:
         return float(self.cost @ x) + self.offset
-
-    def violated_row(self, x: Floats) -> int | None:
-        """One that the point misses by more than a solver's tolerance."""
-        activity = self.matrix @ x
-        violation = np.maximum(self.row_lower - activity, activity - self.row_upper)
-        allowed = 2e-6 + 1e-9 * (abs(self.matrix) @ np.abs(x))
-        return next(iter(np.flatnonzero(~(violation <= allowed)).tolist()), None)
 
     def rounded(self, x: Floats) -> Floats:
         return np.where(self.integer, np.round(x), x)
 
-    def recession_cone(self) -> "Problem":
+    def recession_cone(self) -> Problem:
         """The directions in which the problem never ends, cut off at length 1."""
         return replace(
             self,

@@ -11,6 +11,7 @@ from pyomo_bundle.structure.problem import Problem
 @dataclass(frozen=True, eq=False)
 class Restriction:
     problem: Problem
+    rows: Ints
     free: Ints
     fixed_values: Floats  # over all columns; zero on the free ones
 
@@ -31,7 +32,7 @@ class Restriction:
             upper[free],
             whole.integer[free],
         )
-        return cls(problem, free, values)
+        return cls(problem, rows, free, values)
 
     def apply(self, x: Floats | None) -> Floats | None:
         """The point's free part, if the point agrees with the fixed one."""

@@ -5,14 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_bundle.arrays import Floats, Ints
-from pyomo_bundle.structure.convex import ConvexCosts
+from pyomo_bundle.structure.convex import ConvexCosts, Shape
+from pyomo_bundle.structure.magnitudes import magnitudes
+from pyomo_bundle.structure.problem import Problem
 
 FIRST_POINTS = 9  # on a finite range
 FIRST_REACH = np.array([0.5, 1.0, 4.0, 16.0])  # on an endless one
 NEARBY = np.array([0.0, 1 / 32, 1 / 8, 1 / 4, 1 / 2])  # shares of the way to the next tangent
 STEEPER = 1e4  # a new outermost tangent may be this much steeper than its neighbour
 RETREAT = np.array([1 / 30, 1 / 8, *[1 / 2] * 60])  # from a point that is too steep, in turn
-MAX_SLOPE, FLAT, WIDENING, MAX_REACH = 1e14, 1e-6, 30.0, 1e12
+WIDENING = 30.0
+WIDE = 1e3  # times a carrier's expected size; a range this wide is treated as endless at first
+MAX_REACH = 1e15  # times that size
+FLAT = 1e-9  # beside an ordinary slope; a function that levels off is followed no farther
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,19 +34,33 @@ class Segments:
 class Tangents:
     """Sorted by carrier and point, with slopes that rise strictly within a carrier."""
 
-    def __init__(self, costs: ConvexCosts, linear_cost: Floats) -> None:
+    def __init__(self, costs: ConvexCosts, problem: Problem) -> None:
         self._costs, every = costs, np.arange(costs.num_carriers)
-        sizes = np.maximum.reduceat(np.abs(costs.coefficient * costs.scale), costs.starts[:-1])
-        self._ordinary = np.maximum(sizes, np.abs(linear_cost).max(initial=0.0))
+        expected = np.exp2(magnitudes(problem).columns)
+        self._size = abs(costs.forms) @ expected
         self.carrier, self.point = every, self._flattest_start()
         self.value, self.slope = costs.evaluate(every, self.point)
+        # What each variable, and each carrier, adds to the objective.
+        paid = np.abs(problem.cost * expected)[problem.cost != 0]
+        sizes = np.maximum.reduceat(np.abs(costs.coefficient * costs.scale), costs.starts[:-1])
+        beyond = np.where(self.point < costs.upper, 1, -1) * self._size
+        steeper = costs.evaluate(every, np.clip(self.point + beyond, costs.lower, costs.upper))[1]
+        own = np.where(costs.shape[costs.starts[:-1]] == Shape.POWER, np.abs(steeper), np.inf)
+        own = np.where(np.isfinite(own) & (own > 0), own, sizes)
+        self.money = float(np.quantile(np.append(paid, own * self._size), 0.1, method="lower"))
+        self._ordinary = np.maximum(own, paid.max(initial=0.0) / self._size)
+        self._flat = FLAT * np.minimum(own, self.money / self._size)
+
         lower, upper, middle = costs.lower[:, None], costs.upper[:, None], self.point[:, None]
-        reach = np.maximum(np.abs(middle), 1.0) * FIRST_REACH
+        reach = np.maximum(np.abs(middle), self._size[:, None]) * FIRST_REACH
         with np.errstate(invalid="ignore"):
             grid = lower + (upper - lower) * np.linspace(0, 1, FIRST_POINTS)
-        end = np.where(np.isinf(lower), upper, lower)
-        around = np.hstack((middle - reach, middle + reach, np.where(np.isinf(end), middle, end)))
-        points = np.hstack((np.where(np.isinf(upper - lower), around, grid), 0 * middle))
+        end = np.where(middle - lower > upper - middle, upper, lower)
+        end = np.where(np.abs(end - middle) > WIDE * reach[:, :1], middle, end)
+        around = np.hstack((middle - reach, middle + reach, end))
+        points = np.hstack(
+            (np.where(upper - lower > WIDE * reach[:, :1], around, grid), 0 * middle)
+        )
         self._add(np.repeat(every, points.shape[1]), points.clip(lower, upper).ravel())
 
     def shortfall(self, carrier: Ints, z: Floats) -> Floats:
@@ -65,11 +84,12 @@ class Tangents:
         first = np.searchsorted(self.carrier, np.arange(self._costs.num_carriers + 1))
         ends = np.concatenate((first[:-1], first[1:] - 1))
         side = np.repeat([-1.0, 1.0], len(first) - 1)
-        z = self.point[ends] + side * WIDENING * np.maximum(np.abs(self.point[ends]), 1.0)
+        size = np.tile(self._size, 2)
+        z = self.point[ends] + side * WIDENING * np.maximum(np.abs(self.point[ends]), size)
         endless = np.isinf(np.concatenate((self._costs.lower, self._costs.upper)))
         carrier, z = self.carrier[ends][endless], z[endless]
         slope = np.abs(self._costs.evaluate(carrier, z)[1])
-        useful = (slope > FLAT * np.minimum(self._ordinary[carrier], 1)) & (np.abs(z) < MAX_REACH)
+        useful = (slope > self._flat[carrier]) & (np.abs(z) < MAX_REACH * self._size[carrier])
         return self._add(carrier[useful], z[useful])
 
     def segments(self) -> Segments:
@@ -84,10 +104,10 @@ class Tangents:
     def _flattest_start(self) -> Floats:
         costs = self._costs
         scale, shift = (part[costs.starts[:-1], None] for part in (costs.scale, costs.shift))
-        lower, upper = costs.lower[:, None], costs.upper[:, None]
+        lower, upper, size = costs.lower[:, None], costs.upper[:, None], self._size[:, None]
         with np.errstate(invalid="ignore"):
             middle = np.nan_to_num(lower + (upper - lower) / 2, posinf=0.0, neginf=0.0)
-        inside = np.nan_to_num(np.hstack((lower + 1, upper - 1)), posinf=0.0, neginf=0.0)
+        inside = np.nan_to_num(np.hstack((lower + size, upper - size)), posinf=0.0, neginf=0.0)
         points = np.hstack(((np.array([0.0, 1.0]) - shift) / scale, middle, inside)).clip(
             lower, upper
         )
@@ -106,7 +126,7 @@ class Tangents:
     def _add(self, carrier: Ints, z: Floats) -> bool:
         left, right = self._neighbours(carrier, z)
         steepest = np.maximum(np.abs(self.slope[left]), np.abs(self.slope[right]))
-        limit = np.minimum(STEEPER * np.maximum(steepest, self._ordinary[carrier]), MAX_SLOPE)
+        limit = STEEPER * np.maximum(steepest, self._ordinary[carrier])
         z = z.copy()
         value, slope = self._costs.evaluate(carrier, z)
         for share in RETREAT:

@@ -29,8 +29,8 @@ def spoil_blocks(monkeypatch):
         calls, honest = itertools.count(), GeneralBlock.solve
 
         def solve_block(*arguments):
-            answer, ray = honest(*arguments)
-            return how(answer) if when(next(calls)) else answer, ray
+            answer = honest(*arguments)
+            return how(answer) if when(next(calls)) else answer
 
         monkeypatch.setattr(GeneralBlock, "solve", solve_block)
         return calls
