@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import _pyomo_bundle_hook
+from pyomo_bundle.pickled import stand_in_for_former_homes
 
 if TYPE_CHECKING:
     from pyomo_bundle.nonsmooth.minimize import minimize
@@ -33,3 +34,4 @@ def __dir__() -> list[str]:
 
 
 _pyomo_bundle_hook.install()
+stand_in_for_former_homes()

@@ -2,7 +2,10 @@
 
 from typing import NamedTuple
 
+from pyomo_bundle.pickled import pickled
 
+
+@pickled
 class Record(NamedTuple):
     """The state of a solve at one moment."""
 

@@ -11,6 +11,7 @@ from pyomo.core import Var
 
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.nonsmooth.history import Record
+from pyomo_bundle.pickled import pickled
 from pyomo_bundle.plugin.columns import load_values
 from pyomo_bundle.plugin.compile import CompiledModel
 from pyomo_bundle.plugin.detection import describe
@@ -21,6 +22,7 @@ from pyomo_bundle.primal.outcome import Outcome, Relaxation
 SHOWN = "lagrangian_bound", "oracle_calls", "bound_source", "solution_source"
 
 
+@pickled
 class Point(NamedTuple):
     """One solution of a block, and its weight in the aggregate."""
 
@@ -33,6 +35,7 @@ def in_user_sense(record: Record, sign: int) -> Record:
     return record._replace(bound=sign * float(record.bound) + 0.0, incumbent=incumbent)
 
 
+@pickled
 class BundleResults:
     """The maps are built on first use, since most callers never read them.
 
@@ -150,6 +153,7 @@ class BundleResults:
         return html_table({name: getattr(self, name) for name in names})
 
 
+@pickled
 class _NameMap(Mapping[Any, float]):
     """Keyed by names; a component stands for its name."""
 

@@ -11,6 +11,7 @@ from pyomo.core.base.label import LPFileLabeler
 from scipy import sparse
 
 from pyomo_bundle.arrays import Ints
+from pyomo_bundle.pickled import pickled
 from pyomo_bundle.plugin.dec import write_dec
 from pyomo_bundle.plugin.file_names import row_names
 from pyomo_bundle.plugin.notebook import html_table
@@ -20,6 +21,7 @@ from pyomo_bundle.structure.partition import Partition
 NAMES_SHOWN = 4
 
 
+@pickled
 @dataclass(frozen=True, eq=False, repr=False)
 class DecompositionBlock:
     """The constraints of one block, and the variables that are its own."""
@@ -32,6 +34,7 @@ class DecompositionBlock:
         return f"<block of {sizes[0]} and {sizes[1]}>"
 
 
+@pickled
 class Decomposition:
     """The blocks of a model, the constraints that couple them and the variables that link them.
 

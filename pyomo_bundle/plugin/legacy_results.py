@@ -8,6 +8,7 @@ from pyomo.core import SymbolMap, Var
 from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
+from pyomo_bundle.pickled import pickled
 from pyomo_bundle.plugin.bundle_results import BundleResults
 from pyomo_bundle.plugin.run import Run
 from pyomo_bundle.plugin.solver import may_lack_values
@@ -32,6 +33,7 @@ _SOLUTION_STATUS = {
 }
 
 
+@pickled
 class LegacyResults(SolverResults):
     """Keeps `bundle` outside the sections that `write` prints."""
 

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from pyomo_bundle.arrays import Flags, Floats, Ints
 from pyomo_bundle.nonsmooth.history import Record
+from pyomo_bundle.pickled import pickled
 from pyomo_bundle.primal.memory import Memory
 from pyomo_bundle.structure.partition import Partition
 
@@ -25,6 +26,7 @@ class Status(enum.Enum):
     ERROR = enum.auto()  # see the message; what was found before is kept
 
 
+@pickled
 @dataclass(frozen=True, eq=False)
 class WeightedPoints:
     """The solutions and rays whose weighted sum is the aggregate, ordered by block."""
@@ -52,6 +54,7 @@ class WeightedPoints:
         return self.origin[columns], values[~is_ray] + (weights * is_ray) @ values, weights[~is_ray]
 
 
+@pickled
 @dataclass(frozen=True, eq=False)
 class Relaxation:
     """The Lagrangian relaxation at the root."""

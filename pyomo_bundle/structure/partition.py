@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_bundle.arrays import Ints
+from pyomo_bundle.pickled import pickled
 
 COUPLING = -1  # a row that is relaxed
 SHARED = -2  # a row of linking columns only; it goes with their copies into the blocks
@@ -13,6 +14,7 @@ LINKING = -1  # a column that is copied into the blocks
 LOOSE = -2  # a column that occurs in coupling rows only, or in none
 
 
+@pickled
 @dataclass(frozen=True, eq=False)
 class Partition:
     """A block number from 0 for each row and column, or one of the marks above.
