@@ -10,7 +10,7 @@ from benchmarks.instances import DATA
 from benchmarks.runs import publish, table
 from examples import held_karp
 from pyomo_bundle import minimize
-from pyomo_bundle.nonsmooth.methods import METHODS
+from pyomo_bundle.nonsmooth.methods.catalogue import METHODS
 
 MAX_CALLS = 1000
 OUOROU = {

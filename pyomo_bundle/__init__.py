@@ -8,7 +8,7 @@ from pyomo_bundle.pickled import stand_in_for_former_homes
 
 if TYPE_CHECKING:
     from pyomo_bundle.nonsmooth.minimize import minimize
-    from pyomo_bundle.nonsmooth.monotropic import minimize_monotropic
+    from pyomo_bundle.nonsmooth.monotropic.approximation import minimize_monotropic
     from pyomo_bundle.plugin.detection import decompose, detect
 
 __version__ = "0.1.0"
@@ -19,7 +19,7 @@ _HOMES = {
     "decompose": "pyomo_bundle.plugin.detection",
     "detect": "pyomo_bundle.plugin.detection",
     "minimize": "pyomo_bundle.nonsmooth.minimize",
-    "minimize_monotropic": "pyomo_bundle.nonsmooth.monotropic",
+    "minimize_monotropic": "pyomo_bundle.nonsmooth.monotropic.approximation",
 }
 
 

@@ -12,7 +12,7 @@ import pytest
 from examples import generalized_assignment
 from pyomo_bundle.cli.arguments import parser
 from pyomo_bundle.cli.main import main
-from pyomo_bundle.nonsmooth.methods import METHODS, SCALINGS
+from pyomo_bundle.nonsmooth.methods.catalogue import METHODS, SCALINGS
 from pyomo_bundle.plugin.options import FIELDS
 
 ROOT = Path(__file__).resolve().parents[1]

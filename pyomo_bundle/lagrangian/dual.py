@@ -11,11 +11,11 @@ from pyomo_bundle.blocks.limits import Limits
 from pyomo_bundle.blocks.solvers import BlockSolvers
 from pyomo_bundle.lagrangian.dual_function import DualFunction, InfeasibleBlock
 from pyomo_bundle.lagrangian.points import integral, within
-from pyomo_bundle.nonsmooth.domain import EmptyDomainError
-from pyomo_bundle.nonsmooth.method import Method, Options, State
-from pyomo_bundle.nonsmooth.model import MAX_IDLE
-from pyomo_bundle.nonsmooth.proximal import ProximalBundle
-from pyomo_bundle.nonsmooth.stopping import StoppingTest
+from pyomo_bundle.nonsmooth.methods.method import Method, Options, State
+from pyomo_bundle.nonsmooth.methods.proximal import ProximalBundle
+from pyomo_bundle.nonsmooth.methods.stopping import StoppingTest
+from pyomo_bundle.nonsmooth.model.cutting_model import MAX_IDLE
+from pyomo_bundle.nonsmooth.model.domain import EmptyDomainError
 
 FIRST_SLACK = 3e-3  # relative, for the first evaluation after the relaxed ones
 ROUGH_VIOLATION = 0.05

@@ -19,7 +19,7 @@ from pyomo_bundle.blocks.solvers import BlockSolvers
 from pyomo_bundle.lagrangian.loose import LooseColumns
 from pyomo_bundle.lagrangian.points import by_block
 from pyomo_bundle.nonsmooth.function import Evaluation, Function, Minorants
-from pyomo_bundle.nonsmooth.pool import Pool
+from pyomo_bundle.nonsmooth.model.pool import Pool
 from pyomo_bundle.nonsmooth.rows import SparseRows
 from pyomo_bundle.structure.certificates import CANCELLED, FEASIBILITY
 from pyomo_bundle.structure.matrices import scale_rows

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_bundle.arrays import Flags, Floats, Ints, kernel
-from pyomo_bundle.nonsmooth.pool import Pool
+from pyomo_bundle.nonsmooth.model.pool import Pool
 from pyomo_bundle.nonsmooth.rows import SparseRows
 from pyomo_bundle.structure.block_problem import BlockProblem
 

@@ -13,11 +13,11 @@ from pyomo_bundle.arrays import Floats
 from pyomo_bundle.nonsmooth import arguments
 from pyomo_bundle.nonsmooth.function import Evaluation, ExactTerms, Function
 from pyomo_bundle.nonsmooth.history import Record
-from pyomo_bundle.nonsmooth.master import MasterFailure
-from pyomo_bundle.nonsmooth.method import Method, Options, State
-from pyomo_bundle.nonsmooth.methods import METHODS, SCALINGS
+from pyomo_bundle.nonsmooth.master.subproblem import MasterFailure
+from pyomo_bundle.nonsmooth.methods.catalogue import METHODS, SCALINGS
+from pyomo_bundle.nonsmooth.methods.method import Method, Options, State
+from pyomo_bundle.nonsmooth.methods.stopping import StoppingTest
 from pyomo_bundle.nonsmooth.oracles import Oracle, Oracles
-from pyomo_bundle.nonsmooth.stopping import StoppingTest
 
 ENDLESS = 1e12  # a point this much farther out than the start suggests that there is no minimum
 CONVERGED = "The value is within the tolerance of the minimum."

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
-from pyomo_bundle.nonsmooth.methods import METHODS, SCALINGS
+from pyomo_bundle.nonsmooth.methods.catalogue import METHODS, SCALINGS
 from pyomo_bundle.plugin import highs_options
 from pyomo_bundle.plugin import option_values as accept
 

@@ -16,9 +16,9 @@ from pyomo_bundle.blocks.proven_lp import ProvenLp
 from pyomo_bundle.blocks.solvers import BlockSolvers
 from pyomo_bundle.lagrangian.dual import Dual, Ending
 from pyomo_bundle.lagrangian.snapshot import Snapshot
-from pyomo_bundle.nonsmooth.master import MasterFailure
-from pyomo_bundle.nonsmooth.method import Options
-from pyomo_bundle.nonsmooth.methods import METHODS
+from pyomo_bundle.nonsmooth.master.subproblem import MasterFailure
+from pyomo_bundle.nonsmooth.methods.catalogue import METHODS
+from pyomo_bundle.nonsmooth.methods.method import Options
 from pyomo_bundle.primal import duals, linear
 from pyomo_bundle.primal.handover import reduced_model
 from pyomo_bundle.primal.neighbourhoods import Agreement

@@ -8,8 +8,8 @@ from pyomo_bundle.blocks.failures import BlockFailure
 from pyomo_bundle.blocks.limits import LimitReached
 from pyomo_bundle.blocks.solvers import BlockSolvers
 from pyomo_bundle.lagrangian.dual import Dual, Ending
-from pyomo_bundle.nonsmooth.master import MasterFailure
-from pyomo_bundle.nonsmooth.method import Options
+from pyomo_bundle.nonsmooth.master.subproblem import MasterFailure
+from pyomo_bundle.nonsmooth.methods.method import Options
 from pyomo_bundle.primal.progress import Progress
 from pyomo_bundle.primal.settings import Settings
 from pyomo_bundle.primal.stopwatch import Stopwatch

@@ -12,8 +12,8 @@ from pyomo_bundle.blocks.limits import Limits
 from pyomo_bundle.lagrangian.dual import Dual, Ending
 from pyomo_bundle.lagrangian.snapshot import Snapshot
 from pyomo_bundle.lagrangian.warm_start import WarmStart
-from pyomo_bundle.nonsmooth.kelley import Kelley
-from pyomo_bundle.nonsmooth.proximal import ProximalBundle
+from pyomo_bundle.nonsmooth.methods.kelley import Kelley
+from pyomo_bundle.nonsmooth.methods.proximal import ProximalBundle
 from pyomo_bundle.primal.progress import Progress
 from pyomo_bundle.primal.settings import Settings
 

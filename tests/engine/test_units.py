@@ -13,7 +13,7 @@ from examples import generalized_assignment
 from pyomo_bundle import decompose
 from pyomo_bundle.blocks.highs import Highs, Verdict
 from pyomo_bundle.lagrangian.dual import Dual
-from pyomo_bundle.nonsmooth.method import Method, State
+from pyomo_bundle.nonsmooth.methods.method import Method, State
 
 
 def ending(results):

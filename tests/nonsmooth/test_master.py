@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from pyomo_bundle.nonsmooth import master
-from pyomo_bundle.nonsmooth.master_face import Face
-from pyomo_bundle.nonsmooth.master_newton import newton_steps
+from pyomo_bundle.nonsmooth.master import subproblem as master
+from pyomo_bundle.nonsmooth.master.face import Face
+from pyomo_bundle.nonsmooth.master.newton import newton_steps
 from pyomo_bundle.nonsmooth.rows import SparseRows
 
 

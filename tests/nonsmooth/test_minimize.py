@@ -8,7 +8,7 @@ from benchmarks import nonsmooth_problems as classical
 from benchmarks.instances import DATA
 from examples import held_karp
 from pyomo_bundle import minimize
-from pyomo_bundle.nonsmooth.methods import METHODS
+from pyomo_bundle.nonsmooth.methods.catalogue import METHODS
 
 VARIANTS = [{"method": name} for name in METHODS if name != "subgradient"]
 VARIANTS += [{"scaling": "low_rank"}, {"scaling": "none"}]

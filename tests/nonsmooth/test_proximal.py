@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from pyomo_bundle.nonsmooth import model as cutting_model
 from pyomo_bundle.nonsmooth.function import Evaluation, ExactTerms, Function, Minorants
-from pyomo_bundle.nonsmooth.method import Options, State
-from pyomo_bundle.nonsmooth.proximal import ProximalBundle
+from pyomo_bundle.nonsmooth.methods.method import Options, State
+from pyomo_bundle.nonsmooth.methods.proximal import ProximalBundle
+from pyomo_bundle.nonsmooth.methods.stopping import StoppingTest
+from pyomo_bundle.nonsmooth.metric.weight import Weight
+from pyomo_bundle.nonsmooth.model import cutting_model as cutting_model
+from pyomo_bundle.nonsmooth.model.submodels import SubmodelSelection
 from pyomo_bundle.nonsmooth.rows import SparseRows
-from pyomo_bundle.nonsmooth.stopping import StoppingTest
-from pyomo_bundle.nonsmooth.submodels import SubmodelSelection
-from pyomo_bundle.nonsmooth.weight import Weight
 
 SUMMANDS, PIECES, SIZE = 6, 12, 5
 RANDOM = np.random.default_rng(0)

@@ -5,9 +5,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from pyomo_bundle.nonsmooth.metric import Metric
+from pyomo_bundle.nonsmooth.metric.metric import Metric
+from pyomo_bundle.nonsmooth.metric.scaling import Samples, curvature_diagonal, curvature_factors
 from pyomo_bundle.nonsmooth.rows import SparseRows
-from pyomo_bundle.nonsmooth.scaling import Samples, curvature_diagonal, curvature_factors
 
 EPSILON = 0.5
 

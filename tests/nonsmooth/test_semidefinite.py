@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from pyomo_bundle.nonsmooth.scaling import low_rank_factors
+from pyomo_bundle.nonsmooth.metric.scaling import low_rank_factors
 
 SIZE = 4
 each_seed = pytest.mark.parametrize("seed", range(4))

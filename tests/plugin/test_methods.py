@@ -6,7 +6,7 @@ from plugin_models import assignment, highs_optimum, production, solve
 
 from examples import generalized_assignment, lot_sizing, server_location, truck_scheduling
 from pyomo_bundle import decompose
-from pyomo_bundle.nonsmooth.methods import METHODS
+from pyomo_bundle.nonsmooth.methods.catalogue import METHODS
 
 VARIANTS = [{"method": name} for name in METHODS] + [{"scaling": "low_rank"}]
 each_variant = pytest.mark.parametrize("options", VARIANTS, ids=lambda o: "-".join(o.values()))

@@ -5,7 +5,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_bundle.nonsmooth import lp
-from pyomo_bundle.nonsmooth.model import CuttingModel
+from pyomo_bundle.nonsmooth.model.cutting_model import CuttingModel
 
 
 class EmptyDomainError(Exception):

@@ -8,11 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_bundle.nonsmooth import master_low_rank
-from pyomo_bundle.nonsmooth.master import Solution, Subproblem
-from pyomo_bundle.nonsmooth.method import Method, Trial, gap_rule
-from pyomo_bundle.nonsmooth.model import Step
-from pyomo_bundle.nonsmooth.stopping import StoppingTest
+from pyomo_bundle.nonsmooth.master import low_rank as master_low_rank
+from pyomo_bundle.nonsmooth.master.subproblem import Solution, Subproblem
+from pyomo_bundle.nonsmooth.methods.method import Method, Trial, gap_rule
+from pyomo_bundle.nonsmooth.methods.stopping import StoppingTest
+from pyomo_bundle.nonsmooth.model.cutting_model import Step
 
 DESCENT_SHARE = 0.1  # κ
 MASTER_GAP = {False: 0.2, True: 0.5}  # of the predicted decrease, for dear and for cheap oracles

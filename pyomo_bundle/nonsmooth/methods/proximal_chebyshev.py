@@ -7,10 +7,10 @@ does for the proximal bundle method.
 
 from functools import partial
 
-from pyomo_bundle.nonsmooth.chebyshev import Ball
-from pyomo_bundle.nonsmooth.master import Solution, Subproblem
-from pyomo_bundle.nonsmooth.method import Trial
-from pyomo_bundle.nonsmooth.proximal import DESCENT_SHARE, ProximalBundle
+from pyomo_bundle.nonsmooth.master.subproblem import Solution, Subproblem
+from pyomo_bundle.nonsmooth.methods.chebyshev import Ball
+from pyomo_bundle.nonsmooth.methods.method import Trial
+from pyomo_bundle.nonsmooth.methods.proximal import DESCENT_SHARE, ProximalBundle
 
 
 class ProximalChebyshev(ProximalBundle):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Floats, Ints
-from pyomo_bundle.nonsmooth.pool import Pool
+from pyomo_bundle.nonsmooth.model.pool import Pool
 from pyomo_bundle.nonsmooth.rows import SparseRows
 
 DEFAULT_SUMMODEL_SIZE = 50

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyomo_bundle.arrays import Ints, kernel
-from pyomo_bundle.nonsmooth.master_face import Face
+from pyomo_bundle.nonsmooth.master.face import Face
 
 DOMAIN_SWEEPS = 30
 CALL_COST = 2000

@@ -10,8 +10,8 @@ import numpy as np
 
 from pyomo_bundle.arrays import Floats, Ints
 from pyomo_bundle.nonsmooth import lp
-from pyomo_bundle.nonsmooth.master import MasterFailure, Solution, Subproblem
-from pyomo_bundle.nonsmooth.pool import Pool
+from pyomo_bundle.nonsmooth.master.subproblem import MasterFailure, Solution, Subproblem
+from pyomo_bundle.nonsmooth.model.pool import Pool
 from pyomo_bundle.nonsmooth.rows import SparseRows
 
 

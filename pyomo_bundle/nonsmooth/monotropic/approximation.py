@@ -16,7 +16,7 @@ from scipy.optimize import OptimizeResult
 
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.nonsmooth import arguments, lp
-from pyomo_bundle.nonsmooth.monotropic_terms import Inner, Term, term_from
+from pyomo_bundle.nonsmooth.monotropic.terms import Inner, Term, term_from
 from pyomo_bundle.nonsmooth.rows import SparseRows
 
 GROWTH, MAX_GROWTH = 10.0, 1e10  # of the box and of the penalty

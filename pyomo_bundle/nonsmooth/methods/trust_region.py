@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_bundle.nonsmooth.master import Solution, Subproblem
-from pyomo_bundle.nonsmooth.method import Method, Trial
-from pyomo_bundle.nonsmooth.model import Step
-from pyomo_bundle.nonsmooth.stopping import StoppingTest
-from pyomo_bundle.nonsmooth.weight_search import step_with
+from pyomo_bundle.nonsmooth.master.subproblem import Solution, Subproblem
+from pyomo_bundle.nonsmooth.methods.method import Method, Trial
+from pyomo_bundle.nonsmooth.methods.stopping import StoppingTest
+from pyomo_bundle.nonsmooth.methods.weight_search import step_with
+from pyomo_bundle.nonsmooth.model.cutting_model import Step
 
 DESCENT_SHARE, GOOD_RATIO, BAD_RATIO = 0.1, 0.5, -1.0
 GROWTH, SHRINKING = 2.0, 0.7

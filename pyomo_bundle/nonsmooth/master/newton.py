@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from pyomo_bundle.arrays import Floats, Ints, kernel
-from pyomo_bundle.nonsmooth.master_face import Face
+from pyomo_bundle.nonsmooth.master.face import Face
 from pyomo_bundle.nonsmooth.rows import SparseRows
 
 MAX_ORDER = 5000  # of the dense factor

@@ -8,8 +8,8 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from pyomo_bundle.nonsmooth.master import Solution, Subproblem
-from pyomo_bundle.nonsmooth.weight import MAX_WEIGHT, MIN_WEIGHT
+from pyomo_bundle.nonsmooth.master.subproblem import Solution, Subproblem
+from pyomo_bundle.nonsmooth.metric.weight import MAX_WEIGHT, MIN_WEIGHT
 
 MAX_SOLVES = 20
 MAX_FACTOR = 30.0  # of one change

@@ -16,9 +16,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_bundle.arrays import Floats, Ints, kernel
-from pyomo_bundle.nonsmooth.master_face import Face
-from pyomo_bundle.nonsmooth.master_newton import newton_cost, newton_steps
-from pyomo_bundle.nonsmooth.master_sweeps import restore_domain, sweep
+from pyomo_bundle.nonsmooth.master.face import Face
+from pyomo_bundle.nonsmooth.master.newton import newton_cost, newton_steps
+from pyomo_bundle.nonsmooth.master.sweeps import restore_domain, sweep
 from pyomo_bundle.nonsmooth.rows import SparseRows
 
 MAX_ROUNDS = 60

@@ -3,14 +3,14 @@
 import numpy as np
 
 from pyomo_bundle.arrays import Floats
-from pyomo_bundle.nonsmooth.model import Step
-from pyomo_bundle.nonsmooth.scaling import (
+from pyomo_bundle.nonsmooth.metric.scaling import (
     Samples,
     curvature_diagonal,
     curvature_rows,
     relative_precision,
 )
-from pyomo_bundle.nonsmooth.weight import Weight
+from pyomo_bundle.nonsmooth.metric.weight import Weight
+from pyomo_bundle.nonsmooth.model.cutting_model import Step
 
 INERTIA = 0.9  # the previous diagonal's share, for each descent step
 HIGH_PRECISION = 1e-4  # an η below which the estimate is steadied by the previous one

@@ -11,12 +11,12 @@ from functools import partial
 import numpy as np
 
 from pyomo_bundle.nonsmooth.function import Evaluation
-from pyomo_bundle.nonsmooth.kelley import Kelley
-from pyomo_bundle.nonsmooth.master import Solution, Subproblem
-from pyomo_bundle.nonsmooth.method import Trial
-from pyomo_bundle.nonsmooth.model import MAX_IDLE, Step
-from pyomo_bundle.nonsmooth.stopping import StoppingTest
-from pyomo_bundle.nonsmooth.weight_search import step_with
+from pyomo_bundle.nonsmooth.master.subproblem import Solution, Subproblem
+from pyomo_bundle.nonsmooth.methods.kelley import Kelley
+from pyomo_bundle.nonsmooth.methods.method import Trial
+from pyomo_bundle.nonsmooth.methods.stopping import StoppingTest
+from pyomo_bundle.nonsmooth.methods.weight_search import step_with
+from pyomo_bundle.nonsmooth.model.cutting_model import MAX_IDLE, Step
 
 LEVEL = 0.5  # the share of the gap by which it lies below the best value
 MASTER_GAP = 0.02

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_bundle.arrays import Floats
-from pyomo_bundle.nonsmooth import master
+from pyomo_bundle.nonsmooth.master import subproblem as master
 from pyomo_bundle.nonsmooth.rows import SparseRows
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.nonsmooth.function import Evaluation
-from pyomo_bundle.nonsmooth.model import Step
+from pyomo_bundle.nonsmooth.model.cutting_model import Step
 
 DISTANCE = 0.1  # to a minimiser, as a share of the centre's norm
 SMALLEST_SCALE = 1e-2  # below this size of the function, the tolerance is absolute

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Floats, Ints
-from pyomo_bundle.nonsmooth import bundle, master
 from pyomo_bundle.nonsmooth.function import Evaluation, Function
-from pyomo_bundle.nonsmooth.pool import Pool
+from pyomo_bundle.nonsmooth.master import subproblem as master
+from pyomo_bundle.nonsmooth.metric.scaling import Samples
+from pyomo_bundle.nonsmooth.model import bundle
+from pyomo_bundle.nonsmooth.model.pool import Pool
+from pyomo_bundle.nonsmooth.model.submodels import SubmodelSelection
 from pyomo_bundle.nonsmooth.rows import SparseRows
-from pyomo_bundle.nonsmooth.scaling import Samples
-from pyomo_bundle.nonsmooth.submodels import SubmodelSelection
 
 MAX_IDLE = 30  # evaluations after which a cut without weight leaves the master
 REVIVED = 20  # stored cuts a summand that enter the master at a restart

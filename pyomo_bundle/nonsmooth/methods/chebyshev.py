@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_bundle.nonsmooth.kelley import Kelley
-from pyomo_bundle.nonsmooth.master import Solution, Subproblem
+from pyomo_bundle.nonsmooth.master.subproblem import Solution, Subproblem
+from pyomo_bundle.nonsmooth.methods.kelley import Kelley
 
 MAX_SOLVES = 12
 CLOSE = 0.02  # to the largest radius, relative

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_bundle.arrays import Floats
-from pyomo_bundle.nonsmooth import master
-from pyomo_bundle.nonsmooth.domain import EmptyDomainError, require_domain
 from pyomo_bundle.nonsmooth.function import Evaluation, Function
-from pyomo_bundle.nonsmooth.metric import LowRankMetric, Metric
-from pyomo_bundle.nonsmooth.model import CuttingModel, Step
-from pyomo_bundle.nonsmooth.stopping import StoppingTest
+from pyomo_bundle.nonsmooth.master import subproblem as master
+from pyomo_bundle.nonsmooth.methods.stopping import StoppingTest
+from pyomo_bundle.nonsmooth.metric.metric import LowRankMetric, Metric
+from pyomo_bundle.nonsmooth.model.cutting_model import CuttingModel, Step
+from pyomo_bundle.nonsmooth.model.domain import EmptyDomainError, require_domain
 
 FIRST_DECREASE = 0.05  # that the first step should predict at least, relative to the value
 ORACLE_SLACK = 0.1  # as a share of the predicted decrease

@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_bundle.nonsmooth.master import Solution, Subproblem
-from pyomo_bundle.nonsmooth.master_lp import LinearMaster
-from pyomo_bundle.nonsmooth.method import Method, Trial
-from pyomo_bundle.nonsmooth.model import Step
-from pyomo_bundle.nonsmooth.stopping import StoppingTest
+from pyomo_bundle.nonsmooth.master.linear import LinearMaster
+from pyomo_bundle.nonsmooth.master.subproblem import Solution, Subproblem
+from pyomo_bundle.nonsmooth.methods.method import Method, Trial
+from pyomo_bundle.nonsmooth.methods.stopping import StoppingTest
+from pyomo_bundle.nonsmooth.model.cutting_model import Step
 
 GROWTH = 4.0
 GOOD_RATIO = 0.5

@@ -1,0 +1,1 @@
+"""Solve the bundle subproblem, which gives the next point."""

@@ -1,0 +1,1 @@
+"""The methods, which differ in where they evaluate next."""

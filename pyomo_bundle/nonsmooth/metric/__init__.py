@@ -1,0 +1,1 @@
+"""The proximal term: its weight and its dynamic scaling."""

@@ -1,0 +1,1 @@
+"""The cutting model: the stored cuts, and which of them the master gets."""

@@ -1,0 +1,1 @@
+"""Separable convex problems with linear constraints."""
