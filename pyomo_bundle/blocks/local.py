@@ -26,9 +26,9 @@ from pyomo_bundle.blocks.network import NetworkKernel
 from pyomo_bundle.blocks.settings import BlockSettings
 from pyomo_bundle.blocks.small_mip import SmallMipKernel
 from pyomo_bundle.blocks.task import Kernel, Task
-from pyomo_bundle.structure.big_m import tightened
 from pyomo_bundle.structure.block_problem import BlockProblem
 from pyomo_bundle.structure.certificates import without_dust
+from pyomo_bundle.structure.rewrites.big_m import tightened
 
 KERNELS: tuple[Callable[[BlockProblem], Kernel], ...] = (
     BoxKernel,

@@ -16,7 +16,7 @@ from pyomo_bundle.blocks.highs import Highs
 from pyomo_bundle.blocks.task import Task
 from pyomo_bundle.structure.block_problem import BlockProblem
 from pyomo_bundle.structure.certificates import Certifier
-from pyomo_bundle.structure.units import Units
+from pyomo_bundle.structure.rewrites.units import Units
 
 SPOT_CHECK_SECONDS = 0.5
 

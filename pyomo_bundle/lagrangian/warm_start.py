@@ -11,7 +11,7 @@ from pyomo_bundle.lagrangian.points import feasible
 from pyomo_bundle.lagrangian.snapshot import Snapshot
 from pyomo_bundle.nonsmooth.rows import SparseRows
 from pyomo_bundle.structure.matrices import row_means, scale_columns
-from pyomo_bundle.structure.units import Units
+from pyomo_bundle.structure.rewrites.units import Units
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from pyomo_bundle.plugin import columns, components, data_checks
 from pyomo_bundle.plugin.convexity import NonlinearObjective
 from pyomo_bundle.plugin.leeway import Leeway
 from pyomo_bundle.plugin.terms import NonlinearTerm, Terms
-from pyomo_bundle.structure.convex import ConvexCosts
+from pyomo_bundle.structure.convex.costs import ConvexCosts
 from pyomo_bundle.structure.problem import Problem
 
 

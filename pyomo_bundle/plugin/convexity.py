@@ -11,8 +11,8 @@ from scipy import sparse
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.plugin.nonlinear import Atom, Form, FormReader, Linear, Unknown
 from pyomo_bundle.plugin.terms import Terms
-from pyomo_bundle.structure import quadratic
-from pyomo_bundle.structure.convex import ConvexCosts, Shape
+from pyomo_bundle.structure.convex import quadratic
+from pyomo_bundle.structure.convex.costs import ConvexCosts, Shape
 
 KNOWN = (
     "squares, other powers, abs, exp, log and x*log(x) of linear expressions, "

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from pyomo_bundle.arrays import Flags, Floats
 from pyomo_bundle.plugin.leeway import Leeway
-from pyomo_bundle.structure.magnitudes import NOISE
+from pyomo_bundle.structure.rewrites.magnitudes import NOISE
 
 # HiGHS's limits.
 INFINITE = 1e20

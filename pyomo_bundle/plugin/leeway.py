@@ -14,7 +14,7 @@ from pyomo_bundle.arrays import Flags, Floats
 from pyomo_bundle.plugin.columns import current_values
 from pyomo_bundle.structure.certificates import EPSILON, ROUNDED, Certifier
 from pyomo_bundle.structure.problem import Problem
-from pyomo_bundle.structure.units import Units
+from pyomo_bundle.structure.rewrites.units import Units
 
 
 @dataclass(frozen=True, eq=False)

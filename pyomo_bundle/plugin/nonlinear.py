@@ -16,7 +16,7 @@ from pyomo.core.expr import (
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 from pyomo_bundle.plugin.terms import number
-from pyomo_bundle.structure.convex import Shape
+from pyomo_bundle.structure.convex.costs import Shape
 
 Linear = dict[int, float]  # by the variables' ids
 

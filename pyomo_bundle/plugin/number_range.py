@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.plugin.compile import CompiledModel
 from pyomo_bundle.structure.matrices import reduce_rows
-from pyomo_bundle.structure.units import Units
+from pyomo_bundle.structure.rewrites.units import Units
 
 WIDE = 1e6  # a narrower range explains nothing
 

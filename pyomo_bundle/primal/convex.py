@@ -20,11 +20,11 @@ from pyomo_bundle.primal.observers import Observers
 from pyomo_bundle.primal.outcome import Outcome, Status
 from pyomo_bundle.primal.settings import OBJECTIVE_OPTIONS, Settings
 from pyomo_bundle.primal.solve import solve
-from pyomo_bundle.structure.convex import ConvexCosts
-from pyomo_bundle.structure.linearised import Lifted, Linearised
+from pyomo_bundle.structure.convex.costs import ConvexCosts
+from pyomo_bundle.structure.convex.tangents import Tangents
 from pyomo_bundle.structure.partition import Partition
 from pyomo_bundle.structure.problem import Problem
-from pyomo_bundle.structure.tangents import Tangents
+from pyomo_bundle.structure.rewrites.linearised import Lifted, Linearised
 
 FIRST_DUAL_TOL = 1e-3
 DUAL_SHARE = 0.4  # of the time limit, after which the rounds turn to solutions

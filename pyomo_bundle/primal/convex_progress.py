@@ -11,7 +11,7 @@ from pyomo_bundle.primal.observers import Observers
 from pyomo_bundle.primal.outcome import Outcome, Status
 from pyomo_bundle.primal.progress import DEFAULT_ABS_GAP, DEFAULT_REL_GAP
 from pyomo_bundle.primal.settings import Settings
-from pyomo_bundle.structure.convex import ConvexCosts
+from pyomo_bundle.structure.convex.costs import ConvexCosts
 from pyomo_bundle.structure.partition import Partition
 from pyomo_bundle.structure.problem import Problem
 

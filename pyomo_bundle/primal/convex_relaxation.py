@@ -7,9 +7,9 @@ from scipy import sparse
 
 from pyomo_bundle.arrays import Floats, Ints
 from pyomo_bundle.primal.outcome import Relaxation
-from pyomo_bundle.structure.convex import ConvexCosts
-from pyomo_bundle.structure.linearised import Linearised
+from pyomo_bundle.structure.convex.costs import ConvexCosts
 from pyomo_bundle.structure.problem import Problem
+from pyomo_bundle.structure.rewrites.linearised import Linearised
 
 
 def in_original_columns(found: Relaxation, linear: Linearised, problem: Problem) -> Relaxation:

@@ -18,7 +18,7 @@ from pyomo_bundle.lagrangian.snapshot import Snapshot
 from pyomo_bundle.primal.duals import Multipliers
 from pyomo_bundle.primal.progress import Progress
 from pyomo_bundle.structure.block_problem import BlockProblem
-from pyomo_bundle.structure.restriction import Restriction
+from pyomo_bundle.structure.rewrites.restriction import Restriction
 
 SOURCE = "restricted_lp"
 FIRST_BOX = 1e-3  # relative to the multipliers

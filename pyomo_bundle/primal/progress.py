@@ -14,7 +14,7 @@ from pyomo_bundle.blocks.limits import Limits
 from pyomo_bundle.nonsmooth.history import Record
 from pyomo_bundle.primal.feasibility import objective_step
 from pyomo_bundle.primal.settings import Settings
-from pyomo_bundle.structure.conditioning import Conditioned
+from pyomo_bundle.structure.rewrites.conditioning import Conditioned
 
 DEFAULT_REL_GAP, DEFAULT_ABS_GAP = 1e-4, 1e-6
 EXACT = 1e-9  # the relative gap that rounding errors leave

@@ -5,8 +5,8 @@ import numpy as np
 from pyomo_bundle.lagrangian.snapshot import Snapshot
 from pyomo_bundle.primal.outcome import Relaxation, WeightedPoints
 from pyomo_bundle.structure.block_problem import BlockProblem
-from pyomo_bundle.structure.conditioning import Conditioned
 from pyomo_bundle.structure.matrices import scale_columns
+from pyomo_bundle.structure.rewrites.conditioning import Conditioned
 
 
 def relaxation(root: Snapshot, blocks: BlockProblem, conditioned: Conditioned) -> Relaxation:

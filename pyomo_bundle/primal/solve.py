@@ -23,9 +23,9 @@ from pyomo_bundle.primal.root import SOURCE as ROOT
 from pyomo_bundle.primal.settings import Settings
 from pyomo_bundle.primal.supervisor import Supervisor
 from pyomo_bundle.structure.certificates import CANCELLED
-from pyomo_bundle.structure.conditioning import Conditioned
 from pyomo_bundle.structure.partition import Partition
 from pyomo_bundle.structure.problem import Problem
+from pyomo_bundle.structure.rewrites.conditioning import Conditioned
 
 LARGEST_INTEGER = 2.0**53
 _libraries = cache(ThreadpoolController)

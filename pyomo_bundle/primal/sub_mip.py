@@ -12,9 +12,9 @@ from pyomo_bundle.blocks.limits import Limits
 from pyomo_bundle.blocks.proven_lp import ProvenLp
 from pyomo_bundle.primal.highs_job import HighsJob
 from pyomo_bundle.primal.progress import Progress
-from pyomo_bundle.structure.big_m import tightened
 from pyomo_bundle.structure.problem import Problem
-from pyomo_bundle.structure.restriction import Restriction
+from pyomo_bundle.structure.rewrites.big_m import tightened
+from pyomo_bundle.structure.rewrites.restriction import Restriction
 
 POLL_SECONDS = 0.05
 LIGHT = {"mip_detect_symmetry": False, "mip_allow_restart": False, "mip_pscost_minreliable": 2}

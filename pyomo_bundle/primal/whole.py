@@ -17,9 +17,9 @@ from pyomo_bundle.primal.highs_job import HighsJob
 from pyomo_bundle.primal.progress import Progress
 from pyomo_bundle.primal.settings import OBJECTIVE_OPTIONS, Settings
 from pyomo_bundle.primal.sub_mip import POLL_SECONDS, accept
-from pyomo_bundle.structure.big_m import tightened
 from pyomo_bundle.structure.certificates import EPSILON
 from pyomo_bundle.structure.problem import Problem
+from pyomo_bundle.structure.rewrites.big_m import tightened
 
 logger = logging.getLogger("pyomo_bundle")
 

@@ -17,10 +17,10 @@ from pyomo_bundle.blocks.knapsack import KnapsackKernel
 from pyomo_bundle.blocks.limits import Limits
 from pyomo_bundle.blocks.network import NetworkKernel
 from pyomo_bundle.blocks.task import Task
-from pyomo_bundle.structure.big_m import tightened
 from pyomo_bundle.structure.block_problem import split
 from pyomo_bundle.structure.partition import Partition
 from pyomo_bundle.structure.problem import Problem
+from pyomo_bundle.structure.rewrites.big_m import tightened
 
 INF = np.inf
 

@@ -10,11 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_bundle.arrays import Floats, Ints
-from pyomo_bundle.structure.convex import ConvexCosts
+from pyomo_bundle.structure.convex.costs import ConvexCosts
+from pyomo_bundle.structure.convex.tangents import Segments
 from pyomo_bundle.structure.matrices import reduce_rows
 from pyomo_bundle.structure.partition import COUPLING, LINKING, LOOSE, Partition
 from pyomo_bundle.structure.problem import Problem
-from pyomo_bundle.structure.tangents import Segments
 
 MAX_COPIED = 3  # entries; a longer column is cheaper to define by a row than to copy
 

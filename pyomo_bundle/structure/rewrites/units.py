@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Floats
-from pyomo_bundle.structure.magnitudes import Magnitudes, magnitudes
 from pyomo_bundle.structure.matrices import scale_columns, scale_rows
 from pyomo_bundle.structure.problem import Problem
+from pyomo_bundle.structure.rewrites.magnitudes import Magnitudes, magnitudes
 
 # Between these, tolerances of 1e-7 are small beside a value and large beside its rounding error.
 SMALLEST, LARGEST = -2, 16

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.structure.certificates import FEASIBILITY, Certifier
 from pyomo_bundle.structure.problem import Problem
-from pyomo_bundle.structure.units import Units
+from pyomo_bundle.structure.rewrites.units import Units
 
 
 @dataclass(frozen=True, eq=False)

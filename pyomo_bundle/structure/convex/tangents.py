@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_bundle.arrays import Floats, Ints
-from pyomo_bundle.structure.convex import ConvexCosts, Shape
-from pyomo_bundle.structure.magnitudes import magnitudes
+from pyomo_bundle.structure.convex.costs import ConvexCosts, Shape
 from pyomo_bundle.structure.problem import Problem
+from pyomo_bundle.structure.rewrites.magnitudes import magnitudes
 
 FIRST_POINTS = 9  # on a finite range
 FIRST_REACH = np.array([0.5, 1.0, 4.0, 16.0])  # on an endless one

@@ -1,0 +1,1 @@
+"""Convex costs, and the tangents that stand in for them."""

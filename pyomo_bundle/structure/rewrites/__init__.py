@@ -1,0 +1,1 @@
+"""Restate a problem, and map the results back."""
