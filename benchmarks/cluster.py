@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 
 from benchmarks.instances import load
 from benchmarks.runs import publish, table
-from pyomo_bundle.blocks import cluster
+from pyomo_bundle.blocks.cluster import client as cluster
 
 INSTANCE, BLOCKS, CALLS = "sslp_10_50_100", 100, 12
 BYTES_A_SECOND = 100e6  # assumed: gigabit Ethernet

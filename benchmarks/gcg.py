@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.instances import load
 from benchmarks.runs import ROOT
-from pyomo_bundle.blocks.highs import Highs
+from pyomo_bundle.blocks.highs.adapter import Highs
 from pyomo_bundle.plugin.compile import compile_model
 from pyomo_bundle.plugin.dec import write_dec
 from pyomo_bundle.plugin.detection import find_partitions

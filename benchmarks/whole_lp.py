@@ -5,7 +5,7 @@ import time
 import highspy
 from pyomo.contrib.solver.common.factory import SolverFactory
 
-from pyomo_bundle.blocks.highs import Highs
+from pyomo_bundle.blocks.highs.adapter import Highs
 from pyomo_bundle.plugin.compile import compile_model
 
 ALGORITHMS = "pdlp", "ipm", "simplex"

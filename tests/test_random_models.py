@@ -11,7 +11,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import TerminationCondition
 
 from benchmarks.instances import largest_violation
-from pyomo_bundle.blocks import small_mip
+from pyomo_bundle.blocks.kernels import small_mip
 
 CASES = int(os.environ.get("RANDOM_MODELS", 200))
 QUIET = {"load_solutions": False, "raise_exception_on_nonoptimal_result": False}

@@ -15,17 +15,17 @@ from typing import Any
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Ints
-from pyomo_bundle.blocks.box import BoxKernel
-from pyomo_bundle.blocks.external import ExternalBlock
 from pyomo_bundle.blocks.failures import BlockFailure
-from pyomo_bundle.blocks.general import GeneralBlock
-from pyomo_bundle.blocks.highs import Verdict
-from pyomo_bundle.blocks.knapsack import KnapsackKernel
-from pyomo_bundle.blocks.limits import Limits
-from pyomo_bundle.blocks.network import NetworkKernel
+from pyomo_bundle.blocks.highs.adapter import Verdict
+from pyomo_bundle.blocks.highs.external import ExternalBlock
+from pyomo_bundle.blocks.highs.general import GeneralBlock
+from pyomo_bundle.blocks.kernels.box import BoxKernel
+from pyomo_bundle.blocks.kernels.knapsack import KnapsackKernel
+from pyomo_bundle.blocks.kernels.network import NetworkKernel
+from pyomo_bundle.blocks.kernels.small_mip import SmallMipKernel
 from pyomo_bundle.blocks.settings import BlockSettings
-from pyomo_bundle.blocks.small_mip import SmallMipKernel
 from pyomo_bundle.blocks.task import Kernel, Task
+from pyomo_bundle.control.budget import Limits
 from pyomo_bundle.structure.block_problem import BlockProblem
 from pyomo_bundle.structure.certificates import without_dust
 from pyomo_bundle.structure.rewrites.big_m import tightened

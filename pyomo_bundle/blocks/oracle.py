@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_bundle.arrays import Flags, Floats
 from pyomo_bundle.blocks.failures import UserFault
-from pyomo_bundle.blocks.highs import Highs
+from pyomo_bundle.blocks.highs.adapter import Highs
 from pyomo_bundle.blocks.task import Task
 from pyomo_bundle.structure.block_problem import BlockProblem
 from pyomo_bundle.structure.certificates import Certifier

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from pyomo_bundle.blocks.external import Backend
+from pyomo_bundle.blocks.highs.external import Backend
 from pyomo_bundle.blocks.oracle import BlockOracle
 from pyomo_bundle.structure.problem import Problem
 

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Floats
-from pyomo_bundle.blocks.cluster import Cluster
-from pyomo_bundle.blocks.limits import Limits
+from pyomo_bundle.blocks.cluster.client import Cluster
 from pyomo_bundle.blocks.local import LocalSolvers
 from pyomo_bundle.blocks.oracle import OracleBlocks
 from pyomo_bundle.blocks.settings import BlockSettings
 from pyomo_bundle.blocks.task import Task
+from pyomo_bundle.control.budget import Limits
 from pyomo_bundle.structure.block_problem import BlockProblem
 from pyomo_bundle.structure.identical import first_twins
 

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Floats, Ints
-from pyomo_bundle.blocks.limits import Limits
+from pyomo_bundle.control.budget import Limits
 from pyomo_bundle.structure.block_problem import BlockProblem
 
 

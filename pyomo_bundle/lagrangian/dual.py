@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_bundle.arrays import Floats, Ints
-from pyomo_bundle.blocks.limits import Limits
 from pyomo_bundle.blocks.solvers import BlockSolvers
+from pyomo_bundle.control.budget import Limits
 from pyomo_bundle.lagrangian.dual_function import DualFunction, InfeasibleBlock
 from pyomo_bundle.lagrangian.points import integral, within
 from pyomo_bundle.nonsmooth.methods.method import Method, Options, State

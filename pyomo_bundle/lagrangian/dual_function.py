@@ -14,8 +14,8 @@ from scipy import sparse
 
 from pyomo_bundle.arrays import Flags, Floats, Ints
 from pyomo_bundle.blocks.failures import BlockFailure
-from pyomo_bundle.blocks.limits import Limits
 from pyomo_bundle.blocks.solvers import BlockSolvers
+from pyomo_bundle.control.budget import Limits
 from pyomo_bundle.lagrangian.loose import LooseColumns
 from pyomo_bundle.lagrangian.points import by_block
 from pyomo_bundle.nonsmooth.function import Evaluation, Function, Minorants

@@ -13,8 +13,8 @@ from pyomo.environ import SolverFactory, TerminationCondition
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_bundle.blocks.failures import UserFault
-from pyomo_bundle.blocks.highs import Answer, Verdict
-from pyomo_bundle.blocks.lp_branching import Question
+from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
+from pyomo_bundle.blocks.highs.lp_branching import Question
 from pyomo_bundle.plugin.array_model import as_model, linear, set_bounds
 from pyomo_bundle.structure.problem import Problem
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_bundle.arrays import Floats
-from pyomo_bundle.blocks.limits import Limits
+from pyomo_bundle.control.budget import Limits
 from pyomo_bundle.primal.search import Effort, Search
 from pyomo_bundle.structure.block_problem import BlockProblem
 

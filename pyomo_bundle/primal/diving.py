@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Ints
-from pyomo_bundle.blocks.limits import Limits
+from pyomo_bundle.control.budget import Limits
 from pyomo_bundle.lagrangian.snapshot import Snapshot
 from pyomo_bundle.primal.agreement import MANY_CONTINUOUS, agreed
 from pyomo_bundle.primal.search import INTEGRALITY, Bounds, Effort, Node, Search

@@ -10,10 +10,10 @@ import numpy as np
 
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.failures import BlockFailure, UserFault
-from pyomo_bundle.blocks.highs import Verdict
-from pyomo_bundle.blocks.limits import LimitReached, Limits
-from pyomo_bundle.blocks.proven_lp import ProvenLp
+from pyomo_bundle.blocks.highs.adapter import Verdict
+from pyomo_bundle.blocks.highs.proven_lp import ProvenLp
 from pyomo_bundle.blocks.solvers import BlockSolvers
+from pyomo_bundle.control.budget import LimitReached, Limits
 from pyomo_bundle.lagrangian.dual import Dual, Ending
 from pyomo_bundle.lagrangian.snapshot import Snapshot
 from pyomo_bundle.nonsmooth.master.subproblem import MasterFailure

@@ -6,7 +6,7 @@ penalties are found once, at the root; each better incumbent then fixes more var
 
 import numpy as np
 
-from pyomo_bundle.blocks.limits import Limits
+from pyomo_bundle.control.budget import Limits
 from pyomo_bundle.primal.search import Search
 
 

@@ -12,8 +12,8 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from pyomo_bundle.blocks.highs import Highs
-from pyomo_bundle.blocks.limits import Limits
+from pyomo_bundle.blocks.highs.adapter import Highs
+from pyomo_bundle.control.budget import Limits
 
 
 def serve(

@@ -15,8 +15,8 @@ from types import SimpleNamespace
 from typing import Any
 
 from pyomo_bundle.arrays import Floats
-from pyomo_bundle.blocks.highs import Answer, Verdict
-from pyomo_bundle.blocks.limits import Limits
+from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
+from pyomo_bundle.control.budget import Limits
 from pyomo_bundle.primal.highs_child import serve
 from pyomo_bundle.structure.problem import Problem
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_bundle.arrays import Floats
-from pyomo_bundle.blocks.highs import Highs, Verdict
+from pyomo_bundle.blocks.highs.adapter import Highs, Verdict
 from pyomo_bundle.lagrangian.dual import Dual
 from pyomo_bundle.lagrangian.linear_master import master_problem, point_columns
 from pyomo_bundle.lagrangian.snapshot import Snapshot

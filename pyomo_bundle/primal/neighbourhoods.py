@@ -3,8 +3,8 @@
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Floats
-from pyomo_bundle.blocks.highs import Verdict
-from pyomo_bundle.blocks.limits import Limits
+from pyomo_bundle.blocks.highs.adapter import Verdict
+from pyomo_bundle.control.budget import Limits
 from pyomo_bundle.primal.agreement import agreed
 from pyomo_bundle.primal.search import Bounds, Search
 from pyomo_bundle.primal.sub_mip import solve_within

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from pyomo_bundle.blocks.limits import LimitReached, Limits
+from pyomo_bundle.control.budget import LimitReached, Limits
 from pyomo_bundle.lagrangian.dual import Ending
 from pyomo_bundle.primal.cut_off import CutOff
 from pyomo_bundle.primal.diving import Dive, point_moves, variable_moves

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from pyomo_bundle.blocks.failures import BlockFailure
-from pyomo_bundle.blocks.limits import LimitReached
 from pyomo_bundle.blocks.solvers import BlockSolvers
+from pyomo_bundle.control.budget import LimitReached
 from pyomo_bundle.lagrangian.dual import Dual, Ending
 from pyomo_bundle.nonsmooth.master.subproblem import MasterFailure
 from pyomo_bundle.nonsmooth.methods.method import Options

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from pyomo_bundle.arrays import Floats
-from pyomo_bundle.blocks.limits import Limits
+from pyomo_bundle.control.budget import Limits
 from pyomo_bundle.nonsmooth.history import Record
 from pyomo_bundle.primal.feasibility import objective_step
 from pyomo_bundle.primal.settings import Settings

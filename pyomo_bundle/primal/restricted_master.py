@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_bundle.arrays import Floats
-from pyomo_bundle.blocks.highs import Verdict
-from pyomo_bundle.blocks.limits import Limits
+from pyomo_bundle.blocks.highs.adapter import Verdict
+from pyomo_bundle.control.budget import Limits
 from pyomo_bundle.lagrangian.linear_master import master_problem, point_columns
 from pyomo_bundle.primal import sub_mip
 from pyomo_bundle.primal.search import Search

@@ -5,8 +5,8 @@ import itertools
 
 import numpy as np
 
-from pyomo_bundle.blocks.limits import Limits
 from pyomo_bundle.blocks.solvers import BlockSolvers
+from pyomo_bundle.control.budget import Limits
 from pyomo_bundle.primal.diving import fixed_at, patterns
 from pyomo_bundle.primal.search import Bounds, Effort, Search
 from pyomo_bundle.structure.propagation import implied_bounds

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Floats, Ints
-from pyomo_bundle.blocks.limits import Limits
+from pyomo_bundle.control.budget import Limits
 from pyomo_bundle.lagrangian.dual import Dual, Ending
 from pyomo_bundle.lagrangian.snapshot import Snapshot
 from pyomo_bundle.primal.progress import Progress

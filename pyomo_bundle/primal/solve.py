@@ -10,7 +10,7 @@ from threadpoolctl import ThreadpoolController
 
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.failures import UserFault
-from pyomo_bundle.blocks.limits import LimitReached, Limits
+from pyomo_bundle.control.budget import LimitReached, Limits
 from pyomo_bundle.nonsmooth.history import Record
 from pyomo_bundle.primal import duals
 from pyomo_bundle.primal.engine import Engine

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from pyomo_bundle.arrays import Floats
-from pyomo_bundle.blocks.highs import Answer, Verdict
-from pyomo_bundle.blocks.limits import Limits
-from pyomo_bundle.blocks.proven_lp import ProvenLp
+from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
+from pyomo_bundle.blocks.highs.proven_lp import ProvenLp
+from pyomo_bundle.control.budget import Limits
 from pyomo_bundle.primal.highs_job import HighsJob
 from pyomo_bundle.primal.progress import Progress
 from pyomo_bundle.structure.problem import Problem

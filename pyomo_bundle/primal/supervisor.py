@@ -11,7 +11,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import TypeVar
 
-from pyomo_bundle.blocks.limits import Limits
+from pyomo_bundle.control.budget import Limits
 
 Result = TypeVar("Result")
 

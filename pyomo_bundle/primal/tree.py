@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyomo_bundle.arrays import Floats
-from pyomo_bundle.blocks.highs import Verdict
-from pyomo_bundle.blocks.limits import Limits
+from pyomo_bundle.blocks.highs.adapter import Verdict
+from pyomo_bundle.control.budget import Limits
 from pyomo_bundle.primal.search import Bounds, Effort, Node, Search
 from pyomo_bundle.primal.sub_mip import solve_within
 

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pyomo_bundle.arrays import Floats
-from pyomo_bundle.blocks.highs import Answer, Verdict
-from pyomo_bundle.blocks.limits import Limits
-from pyomo_bundle.blocks.lp_branching import PATIENT_NODES, Question, branch
-from pyomo_bundle.blocks.proven_lp import ProvenLp
+from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
+from pyomo_bundle.blocks.highs.lp_branching import PATIENT_NODES, Question, branch
+from pyomo_bundle.blocks.highs.proven_lp import ProvenLp
+from pyomo_bundle.control.budget import Limits
 from pyomo_bundle.primal.highs_job import HighsJob
 from pyomo_bundle.primal.progress import Progress
 from pyomo_bundle.primal.settings import OBJECTIVE_OPTIONS, Settings

@@ -7,7 +7,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 from examples import lot_sizing, server_location, truck_scheduling
-from pyomo_bundle.blocks import cluster, shard
+from pyomo_bundle.blocks.cluster import client as cluster
+from pyomo_bundle.blocks.cluster import shard
 
 
 @pytest.fixture(scope="module")

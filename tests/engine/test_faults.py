@@ -10,8 +10,8 @@ import pytest
 from engine_checks import highs_optimum, solve
 
 from examples import generalized_assignment as assignment
-from pyomo_bundle.blocks.general import GeneralBlock
-from pyomo_bundle.blocks.highs import Answer, Verdict
+from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
+from pyomo_bundle.blocks.highs.general import GeneralBlock
 from pyomo_bundle.nonsmooth.master import subproblem as master
 from pyomo_bundle.primal import highs_job
 

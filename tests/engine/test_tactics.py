@@ -11,7 +11,7 @@ from test_shapes import identical_bins
 
 from examples import facility_location, generalized_assignment, truck_scheduling
 from pyomo_bundle import decompose
-from pyomo_bundle.blocks.general import GeneralBlock
+from pyomo_bundle.blocks.highs.general import GeneralBlock
 from pyomo_bundle.primal import engine
 from pyomo_bundle.primal.cut_off import CutOff
 from pyomo_bundle.primal.diving import Dive, point_moves, variable_moves

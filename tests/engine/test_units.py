@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 
 from examples import generalized_assignment
 from pyomo_bundle import decompose
-from pyomo_bundle.blocks.highs import Highs, Verdict
+from pyomo_bundle.blocks.highs.adapter import Highs, Verdict
 from pyomo_bundle.lagrangian.dual import Dual
 from pyomo_bundle.nonsmooth.methods.method import Method, State
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyomo_bundle.arrays import Floats, inner_kernel
-from pyomo_bundle.blocks.tableau import OPTIMAL, OUT_OF_WORK, certify, optimise, reset
+from pyomo_bundle.blocks.kernels.tableau import OPTIMAL, OUT_OF_WORK, certify, optimise, reset
 
 INTEGRALITY = 1e-9
 WIDENING = 20.0  # the wide gap is allowed in full after one part in so many of the work

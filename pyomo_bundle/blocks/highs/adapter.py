@@ -17,7 +17,7 @@ import highspy
 import numpy as np
 
 from pyomo_bundle.arrays import Floats
-from pyomo_bundle.blocks.limits import Limits
+from pyomo_bundle.control.budget import Limits
 from pyomo_bundle.structure.problem import Problem
 
 if TYPE_CHECKING:  # the child process starts sooner without SciPy

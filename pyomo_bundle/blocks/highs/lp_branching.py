@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_bundle.arrays import Floats
-from pyomo_bundle.blocks.highs import Answer, Verdict
-from pyomo_bundle.blocks.limits import Limits
-from pyomo_bundle.blocks.proven_lp import ProvenLp
+from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
+from pyomo_bundle.blocks.highs.proven_lp import ProvenLp
+from pyomo_bundle.control.budget import Limits
 from pyomo_bundle.structure.certificates import Certifier
 from pyomo_bundle.structure.problem import Bounds
 from pyomo_bundle.structure.propagation import implied_bounds

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Floats, Ints
-from pyomo_bundle.blocks import shard
+from pyomo_bundle.blocks.cluster import shard
 from pyomo_bundle.blocks.failures import BlockFailure
 from pyomo_bundle.blocks.settings import BlockSettings
 from pyomo_bundle.blocks.task import Task

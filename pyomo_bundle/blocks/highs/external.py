@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import Any, Protocol
 
 from pyomo_bundle.arrays import Floats
-from pyomo_bundle.blocks.general import GeneralBlock
-from pyomo_bundle.blocks.highs import Answer, Verdict
-from pyomo_bundle.blocks.limits import Limits
-from pyomo_bundle.blocks.lp_branching import Question
+from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
+from pyomo_bundle.blocks.highs.general import GeneralBlock
+from pyomo_bundle.blocks.highs.lp_branching import Question
+from pyomo_bundle.control.budget import Limits
 from pyomo_bundle.structure.problem import Bounds, Problem
 
 

@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from pyomo_bundle.blocks import small_mip
-from pyomo_bundle.blocks.box import BoxKernel
-from pyomo_bundle.blocks.knapsack import KnapsackKernel
-from pyomo_bundle.blocks.limits import Limits
-from pyomo_bundle.blocks.network import NetworkKernel
+from pyomo_bundle.blocks.kernels import small_mip
+from pyomo_bundle.blocks.kernels.box import BoxKernel
+from pyomo_bundle.blocks.kernels.knapsack import KnapsackKernel
+from pyomo_bundle.blocks.kernels.network import NetworkKernel
 from pyomo_bundle.blocks.task import Task
+from pyomo_bundle.control.budget import Limits
 from pyomo_bundle.structure.block_problem import split
 from pyomo_bundle.structure.partition import Partition
 from pyomo_bundle.structure.problem import Problem

@@ -13,10 +13,10 @@ import numpy as np
 
 from pyomo_bundle.arrays import Flags, Floats, Ints
 from pyomo_bundle.blocks.failures import BlockFailure
-from pyomo_bundle.blocks.limits import LimitReached, Limits
 from pyomo_bundle.blocks.local import LocalSolvers
 from pyomo_bundle.blocks.settings import BlockSettings
 from pyomo_bundle.blocks.task import Task
+from pyomo_bundle.control.budget import LimitReached, Limits
 from pyomo_bundle.structure.block_problem import BlockProblem
 
 Sparse = tuple[Ints, Floats]

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_bundle.arrays import Flags, Floats, Ints
-from pyomo_bundle.blocks.network_simplex import solve_networks
+from pyomo_bundle.blocks.kernels.network_simplex import solve_networks
 from pyomo_bundle.blocks.task import Task
 from pyomo_bundle.structure.block_problem import BlockProblem
 from pyomo_bundle.structure.matrices import reduce_rows

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from pyomo_bundle.arrays import Floats
-from pyomo_bundle.blocks.highs import Answer, Highs, Verdict
-from pyomo_bundle.blocks.limits import Limits
+from pyomo_bundle.blocks.highs.adapter import Answer, Highs, Verdict
+from pyomo_bundle.control.budget import Limits
 from pyomo_bundle.structure.certificates import ROUNDED, Certifier, without_dust
 from pyomo_bundle.structure.problem import Bounds, Problem
 from pyomo_bundle.structure.propagation import implied_bounds

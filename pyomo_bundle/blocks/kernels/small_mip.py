@@ -7,7 +7,7 @@ searches thousands of nodes. Where it is not enough, HiGHS gets the block with t
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Ints, kernel
-from pyomo_bundle.blocks.branching import search
+from pyomo_bundle.blocks.kernels.branching import search
 from pyomo_bundle.blocks.task import Task
 from pyomo_bundle.structure.block_problem import BlockProblem
 from pyomo_bundle.structure.matrices import reduce_rows, scale_rows

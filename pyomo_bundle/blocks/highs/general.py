@@ -6,10 +6,15 @@ from functools import cached_property
 from typing import Any
 
 from pyomo_bundle.arrays import Floats
-from pyomo_bundle.blocks.highs import Answer, Highs, Verdict
-from pyomo_bundle.blocks.limits import Limits
-from pyomo_bundle.blocks.lp_branching import PATIENT_NODES, Question, branch, integral_solution
-from pyomo_bundle.blocks.proven_lp import ProvenLp
+from pyomo_bundle.blocks.highs.adapter import Answer, Highs, Verdict
+from pyomo_bundle.blocks.highs.lp_branching import (
+    PATIENT_NODES,
+    Question,
+    branch,
+    integral_solution,
+)
+from pyomo_bundle.blocks.highs.proven_lp import ProvenLp
+from pyomo_bundle.control.budget import Limits
 from pyomo_bundle.structure.certificates import Certifier
 from pyomo_bundle.structure.problem import Bounds, Problem
 

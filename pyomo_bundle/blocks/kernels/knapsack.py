@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Floats, Ints, kernel
-from pyomo_bundle.blocks.knapsack_search import MAX_STATES, fill_continuous, fill_integer
+from pyomo_bundle.blocks.kernels.knapsack_search import MAX_STATES, fill_continuous, fill_integer
 from pyomo_bundle.blocks.task import Task
 from pyomo_bundle.structure.block_problem import BlockProblem
 

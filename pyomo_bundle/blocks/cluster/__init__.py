@@ -1,0 +1,1 @@
+"""Solve the blocks on Dask workers."""

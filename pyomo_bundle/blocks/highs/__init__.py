@@ -1,0 +1,1 @@
+"""Solve with HiGHS, and check what it claims."""

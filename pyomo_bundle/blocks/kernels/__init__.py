@@ -1,0 +1,1 @@
+"""Exact compiled solvers for blocks of a known shape."""

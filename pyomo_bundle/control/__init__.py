@@ -1,0 +1,1 @@
+"""What all phases share: the settings, the budget, and the ledger of solutions and bounds."""
