@@ -16,7 +16,7 @@ from pyomo_bundle.blocks.highs.adapter import Highs
 from pyomo_bundle.plugin.compile import compile_model
 from pyomo_bundle.plugin.dec import write_dec
 from pyomo_bundle.plugin.detection import find_partitions
-from pyomo_bundle.primal.feasibility import objective_step
+from pyomo_bundle.structure.objective_step import objective_step
 
 ENVIRONMENT = ROOT / ".venv-gcg"
 SCRIPT = """

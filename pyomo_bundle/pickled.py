@@ -13,13 +13,13 @@ _HOMES = {
     "LegacyResults": "pyomo_bundle.plugin.legacy_results",
     "Decomposition": "pyomo_bundle.plugin.decomposition",
     "DecompositionBlock": "pyomo_bundle.plugin.decomposition",
-    "Relaxation": "pyomo_bundle.primal.outcome",
-    "WeightedPoints": "pyomo_bundle.primal.outcome",
+    "Relaxation": "pyomo_bundle.control.outcome",
+    "WeightedPoints": "pyomo_bundle.control.outcome",
     "Partition": "pyomo_bundle.structure.partition",
     "Record": "pyomo_bundle.nonsmooth.history",
 }
 # Modules that the pickles of release 30db0da name, and that are gone.
-_FORMER_HOMES: tuple[str, ...] = ()
+_FORMER_HOMES = ("primal", "primal.outcome")
 
 
 def pickled(cls: Class) -> Class:

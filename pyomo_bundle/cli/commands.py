@@ -13,6 +13,7 @@ import pyomo.environ  # noqa: F401 (registers the block solvers)
 
 from pyomo_bundle.cli.arguments import SOLVER_OPTIONS
 from pyomo_bundle.cli.model_file import read_model
+from pyomo_bundle.control.outcome import Status
 from pyomo_bundle.plugin.dec import read_dec, write_dec
 from pyomo_bundle.plugin.decomposition import Decomposition
 from pyomo_bundle.plugin.detection import decompose, describe, detect
@@ -20,7 +21,6 @@ from pyomo_bundle.plugin.files import replaced_atomically
 from pyomo_bundle.plugin.options import resolve
 from pyomo_bundle.plugin.run import Run
 from pyomo_bundle.plugin.run import run as run_solver
-from pyomo_bundle.primal.outcome import Status
 
 _CODES = {Status.ERROR: 1, Status.INFEASIBLE: 3, Status.UNBOUNDED: 4, Status.INTERRUPTED: 130}
 WITH_SOLUTION, WITHOUT_SOLUTION, NO_STRUCTURE = 5, 6, 7

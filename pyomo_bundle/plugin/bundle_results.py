@@ -10,6 +10,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core import Var
 
 from pyomo_bundle.arrays import Floats
+from pyomo_bundle.control.outcome import Outcome, Relaxation
 from pyomo_bundle.nonsmooth.history import Record
 from pyomo_bundle.pickled import pickled
 from pyomo_bundle.plugin.columns import load_values
@@ -17,7 +18,6 @@ from pyomo_bundle.plugin.compile import CompiledModel
 from pyomo_bundle.plugin.detection import describe
 from pyomo_bundle.plugin.notebook import html_table
 from pyomo_bundle.plugin.pictures import plot_history
-from pyomo_bundle.primal.outcome import Outcome, Relaxation
 
 SHOWN = "lagrangian_bound", "oracle_calls", "bound_source", "solution_source"
 

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pyomo_bundle.control.memory import Memory
 from pyomo_bundle.lagrangian.warm_start import WarmStart
 from pyomo_bundle.plugin.compile import CompiledModel
 from pyomo_bundle.plugin.files import replaced_atomically
-from pyomo_bundle.primal.memory import Memory
 from pyomo_bundle.structure.partition import LOOSE, SHARED, Partition
 
 logger = logging.getLogger("pyomo_bundle")

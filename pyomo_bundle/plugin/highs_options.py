@@ -7,7 +7,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from pyomo_bundle.primal.settings import OBJECTIVE_OPTIONS
+from pyomo_bundle.control.settings import OBJECTIVE_OPTIONS
 from pyomo_bundle.structure.problem import Problem
 
 # HiGHS gets the model in units of our choice, with every number as it is, so these are done with.

@@ -8,11 +8,11 @@ from pyomo.core import SymbolMap, Var
 from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
+from pyomo_bundle.control.outcome import Status
 from pyomo_bundle.pickled import pickled
 from pyomo_bundle.plugin.bundle_results import BundleResults
 from pyomo_bundle.plugin.run import Run
 from pyomo_bundle.plugin.solver import may_lack_values
-from pyomo_bundle.primal.outcome import Status
 
 _VERDICTS = {
     Status.OPTIMAL: (TerminationCondition.optimal, SolverStatus.ok),

@@ -9,11 +9,11 @@ from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
 
 from pyomo_bundle.arrays import Floats
+from pyomo_bundle.control.outcome import Outcome
 from pyomo_bundle.plugin.columns import load_values
 from pyomo_bundle.plugin.compile import CompiledModel
 from pyomo_bundle.plugin.components import imported_suffixes
 from pyomo_bundle.plugin.number_range import widest_range
-from pyomo_bundle.primal.outcome import Outcome
 
 _LP_ONLY = (
     "There are {} only for a model without integers that was solved to optimality. Remove the "

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_bundle.control.memory import Memory
+from pyomo_bundle.control.settings import Settings
 from pyomo_bundle.plugin.annotation import annotation_of
 from pyomo_bundle.plugin.compile import CompiledModel
-from pyomo_bundle.primal.memory import Memory
-from pyomo_bundle.primal.settings import Settings
 
 EXPECTED_PRECISION = 1e-3  # of the old multipliers, after a small change of the data
 

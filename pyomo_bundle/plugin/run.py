@@ -9,6 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_bundle.control.memory import Memory
+from pyomo_bundle.control.observers import Observers
+from pyomo_bundle.control.outcome import Outcome, Status
+from pyomo_bundle.control.settings import Settings
 from pyomo_bundle.nonsmooth.history import Record
 from pyomo_bundle.plugin.annotation import annotation_of
 from pyomo_bundle.plugin.block_oracles import block_oracles
@@ -22,12 +26,8 @@ from pyomo_bundle.plugin.number_range import widest_range
 from pyomo_bundle.plugin.options import Options
 from pyomo_bundle.plugin.recall import Recall
 from pyomo_bundle.plugin.settings import settings_for
-from pyomo_bundle.primal.convex import ConvexSolve
-from pyomo_bundle.primal.memory import Memory
-from pyomo_bundle.primal.observers import Observers
-from pyomo_bundle.primal.outcome import Outcome, Status
-from pyomo_bundle.primal.settings import Settings
-from pyomo_bundle.primal.solve import solve
+from pyomo_bundle.solve.convex.rounds import ConvexSolve
+from pyomo_bundle.solve.entry import solve
 from pyomo_bundle.structure.partition import Partition
 from pyomo_bundle.structure.problem import Problem
 

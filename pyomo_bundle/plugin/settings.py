@@ -11,12 +11,12 @@ from pyomo.core import Constraint
 
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.settings import BlockSettings
+from pyomo_bundle.control.settings import Settings
 from pyomo_bundle.plugin.columns import current_values
 from pyomo_bundle.plugin.compile import CompiledModel
 from pyomo_bundle.plugin.highs_options import for_solvers
 from pyomo_bundle.plugin.options import Options
 from pyomo_bundle.plugin.terms import number
-from pyomo_bundle.primal.settings import Settings
 
 
 def settings_for(compiled: CompiledModel, options: Options, *, needs_duals: bool) -> Settings:

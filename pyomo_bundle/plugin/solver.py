@@ -14,13 +14,13 @@ from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalS
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_bundle import __version__
+from pyomo_bundle.control.outcome import Status
 from pyomo_bundle.plugin.bundle_results import BundleResults
 from pyomo_bundle.plugin.config import BundleConfig, config_of
 from pyomo_bundle.plugin.loader import Loader
 from pyomo_bundle.plugin.options import resolve
 from pyomo_bundle.plugin.recall import Recall
 from pyomo_bundle.plugin.run import Run, run
-from pyomo_bundle.primal.outcome import Status
 
 _TERMINATION = {
     Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,

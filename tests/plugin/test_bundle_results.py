@@ -7,7 +7,7 @@ import pytest
 from plugin_models import CAPACITY, COST, SIZE, assignment, highs_optimum, production, solve
 from pyomo.contrib.solver.common.factory import SolverFactory
 
-from pyomo_bundle.primal.outcome import Outcome, Status
+from pyomo_bundle.control.outcome import Outcome, Status
 
 SENSES = pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
 

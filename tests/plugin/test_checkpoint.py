@@ -16,7 +16,7 @@ KILLED = """
 import os, signal, sys
 import pyomo.environ as pyo
 from examples.generalized_assignment import build, generate
-from pyomo_bundle.primal import keeper
+from pyomo_bundle.solve import keeper
 
 keeper.SAVE_SECONDS, keeper.SAVING_SHARE = 0, 1
 

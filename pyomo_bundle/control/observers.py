@@ -1,0 +1,19 @@
+"""Who hears of a solve while it runs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from pyomo_bundle.arrays import Floats
+from pyomo_bundle.control.memory import Memory
+from pyomo_bundle.nonsmooth.history import Record
+from pyomo_bundle.structure.partition import Partition
+
+
+@dataclass(frozen=True)
+class Observers:
+    # These two are called on the caller's thread. A true return from `report` stops the solve.
+    report: Callable[[Record], bool | None] | None = None
+    announce: Callable[[Partition], None] | None = None
+    # These are called on ours: with each better solution and its source, and now and then.
+    solution: Callable[[Floats, str], None] | None = None
+    save: Callable[[Memory], None] | None = None

@@ -1,0 +1,124 @@
+"""From the aggregate of an LP to an exact optimum with duals.
+
+A small LP over the best stored points is solved and priced until no block has a better point.
+Elastic columns keep it feasible and its duals in a box around the best multipliers; the box
+widens for as long as they are in use.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_bundle.arrays import Floats
+from pyomo_bundle.blocks.highs.adapter import Highs, Verdict
+from pyomo_bundle.control.ledger import Progress
+from pyomo_bundle.lagrangian.dual import Dual
+from pyomo_bundle.lagrangian.linear_master import master_problem, point_columns
+from pyomo_bundle.lagrangian.row_duals import Multipliers
+from pyomo_bundle.lagrangian.snapshot import Snapshot
+from pyomo_bundle.structure.block_problem import BlockProblem
+from pyomo_bundle.structure.rewrites.restriction import Restriction
+
+SOURCE = "restricted_lp"
+FIRST_BOX = 1e-3  # relative to the multipliers
+MAX_WIDENINGS = 12
+PRECISE = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+
+
+def finish(
+    dual: Dual, root: Snapshot, progress: Progress, tick: Callable[[], None]
+) -> Multipliers | None:
+    """If the gap was closed, the multipliers that go with the solution."""
+    master, function, pool = _Master(dual.problem, root), dual.function, dual.pool
+    typical = function.multipliers(np.ones(len(root.multipliers)))
+    width, widenings = FIRST_BOX * (np.abs(root.multipliers) + typical), 0
+    while widenings <= MAX_WIDENINGS:
+        answer = master.solve(dual.multipliers, width, progress)
+        progress.limits.check()
+        if answer is None:
+            break
+        x, elastic, multipliers = answer
+        if not elastic:
+            progress.offer(x, SOURCE, ties=True)
+        point = np.clip(
+            function.point(multipliers), function.function.lower, function.function.upper
+        )
+        before = dual.bound
+        evaluation = function.evaluate(point, 0.0)
+        found = evaluation.minorants
+        pool.add(found)
+        progress.prove(dual.bound, SOURCE)
+        tick()
+        improves = master.add(found.primal.to_matrix(), found.owner, found.is_ray, found.key)
+        exact = -evaluation.value * function.unit >= progress.cutoff and not elastic
+        if progress.closed and (exact or progress.allowed_gap or not improves):
+            _move_to_vertex(progress)
+            return Multipliers(dual.problem, function.multipliers(point))
+        if not improves:
+            width, widenings = 10 * width, widenings + 1
+        elif elastic and dual.bound > before:
+            width = 2 * width
+    return Multipliers(dual.problem, dual.multipliers) if progress.closed else None
+
+
+class _Master:
+    def __init__(self, problem: BlockProblem, root: Snapshot) -> None:
+        self._problem, self._rows = problem, len(root.multipliers)
+        self._known: set[tuple] = set()
+        count = min(root.points.count, root.num_weighted + self._rows)
+        self._points = root.points.to_matrix()[:count]
+        cost, columns = point_columns(
+            problem, self._points, root.owner[:count], root.is_ray[:count]
+        )
+        unit = sparse.eye_array(self._rows, columns.shape[1])
+        columns = sparse.csr_array(sparse.vstack((unit, -unit, columns)))
+        cost = np.concatenate((np.zeros(2 * self._rows), cost))
+        lp = master_problem(problem, cost, columns, np.ones(problem.num_blocks))
+        self._highs = Highs(lp, PRECISE, relax=True)
+        self._num_loose = lp.num_columns - len(cost)
+        self._elastic = self._num_loose + np.arange(2 * self._rows, dtype=np.int32)
+
+    def add(
+        self, points: sparse.csr_array, owner: np.ndarray, is_ray: np.ndarray, key: Floats
+    ) -> bool:
+        """Whether any of them was new."""
+        names = list(zip(owner.tolist(), is_ray.tolist(), key.tolist(), strict=True))
+        cost, columns = point_columns(self._problem, points, owner, is_ray)
+        improving = cost - columns @ self._duals < -1e-10 * (1 + np.abs(cost))
+        new = np.flatnonzero(
+            improving & np.array([name not in self._known for name in names], bool)
+        )
+        self._known.update(names[entry] for entry in new)
+        self._highs.add_columns(cost[new], columns[new])
+        self._points = sparse.csr_array(sparse.vstack((self._points, points[new])))
+        return bool(len(new))
+
+    def solve(
+        self, center: Floats, width: Floats, progress: Progress
+    ) -> tuple[Floats, bool, Floats] | None:
+        """The primal point, whether it needs the elastic columns, and the multipliers."""
+        prices = np.concatenate((center + width, width - center))
+        self._highs.solver.changeColsCost(len(prices), self._elastic, prices)
+        answer = self._highs.run(progress.limits)
+        if answer.row_duals is None or answer.x is None:
+            return None
+        loose, elastic, weights = np.split(answer.x, self._num_loose + np.array([0, len(prices)]))
+        self._duals = answer.row_duals
+        x = np.concatenate((weights @ self._points, loose))[self._problem.representative]
+        return x, bool(np.any(elastic > 1e-9)), self._duals[: self._rows]
+
+
+def _move_to_vertex(progress: Progress) -> None:
+    """Users of simplex solvers expect a vertex, and so integers from an integral polytope."""
+    problem, x = progress.problem, progress.solution
+    assert x is not None
+    at_lower, at_upper = x <= problem.lower + 1e-11, x >= problem.upper - 1e-11
+    face = (
+        np.where(at_upper & ~at_lower, problem.upper, problem.lower),
+        np.where(at_lower, problem.lower, problem.upper),
+    )
+    part = Restriction.of(problem, *face)
+    answer = Highs(part.problem).run(progress.limits)
+    if answer.verdict is Verdict.OPTIMAL and answer.x is not None:
+        progress.offer(part.invert(answer.x), SOURCE, ties=True)

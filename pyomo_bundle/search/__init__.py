@@ -1,0 +1,1 @@
+"""Close the gap of a MIP, starting from its Lagrangian relaxation."""

@@ -1,0 +1,1 @@
+"""Tactics that look for better solutions."""

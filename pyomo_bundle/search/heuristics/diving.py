@@ -1,0 +1,149 @@
+"""Dives: fix a little, solve the warm dual again, repeat; a sub-MIP finishes or repairs."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from pyomo_bundle.arrays import Flags, Ints
+from pyomo_bundle.control.budget import Limits
+from pyomo_bundle.lagrangian.snapshot import Snapshot
+from pyomo_bundle.search.heuristics.agreement import MANY_CONTINUOUS, agreed
+from pyomo_bundle.search.search import INTEGRALITY, Bounds, Effort, Node, Search
+from pyomo_bundle.search.sub_mip import solve_within
+
+SOURCE = "diving"
+CALLS_PER_STEP = 30
+MIN_SHARE = 0.05  # of what is fractional, fixed in one step
+MAX_BACKTRACKS = 6
+FINISH_INTEGERS = 120  # with no more left free, HiGHS is quicker than further steps
+
+Moves = Callable[[Search, Node, float], Iterator[Bounds]]
+
+
+class Dive:
+    """`moves` gives the ways to go on from a node, best first, fixing about a share of it."""
+
+    def __init__(self, search: Search, moves: Moves, keeps_blocks: bool = False) -> None:
+        self.search, self._moves, self._keeps_blocks = search, moves, keeps_blocks
+        self._few_continuous = np.count_nonzero(~search.problem.integer) <= MANY_CONTINUOUS
+        self._last: Snapshot | None = None
+
+    def applies(self) -> bool:
+        return not self._keeps_blocks or self.search.progress.solution is not None
+
+    def run(self, limits: Limits) -> None:
+        search, steps = self.search, limits.at_most(0.75 * limits.remaining)
+        effort = Effort(search.node_tolerance(), CALLS_PER_STEP, limits, steps.remaining / 15)
+        node = search.solve_node(self._first_bounds(), search.root_node(), effort, SOURCE)
+        path, backtracks, began = [node], 0, steps.remaining
+        while node.aggregate is not None and len(search.fractional(node.aggregate)):
+            small = len(path) > 1 and search.num_free_integers(node.bounds) <= FINISH_INTEGERS
+            if not steps.remaining or (small and self._few_continuous):
+                break
+            # Hurry, as far as it takes to arrive in time.
+            pace = (began - steps.remaining) / max(len(path) - 1, 1)
+            share = float(np.clip(2 * pace / max(steps.remaining, 1e-9), MIN_SHARE, 0.5))
+            child = node
+            for bounds in self._moves(search, node, share):
+                child = search.solve_node(bounds, node, effort, SOURCE)
+                backtracks += child.aggregate is None
+                if child.aggregate is not None or backtracks > MAX_BACKTRACKS:
+                    break
+            if child is node or child.aggregate is None:
+                break
+            path.append(node := child)
+            self._last = None if self._few_continuous else Snapshot.of(search.dual)
+        self._finish(path, limits)
+
+    def _first_bounds(self) -> Bounds:
+        """Perhaps with a random part of the blocks as they are in the incumbent."""
+        search, incumbent = self.search, self.search.progress.solution
+        if not self._keeps_blocks or incumbent is None:
+            return search.bounds
+        kept = np.append(search.random.random(search.blocks.num_blocks) < 0.5, False)
+        fixed = kept[search.column_block] & search.problem.integer
+        return np.where(fixed, incumbent, search.bounds[0]), np.where(
+            fixed, incumbent, search.bounds[1]
+        )
+
+    def _finish(self, path: list[Node], limits: Limits) -> None:
+        """Solve what is left at the end of the path, and further back while that is quick."""
+        search, back = self.search, 1
+        while back < len(path) and limits.remaining and not search.progress.closed:
+            node = path[-back]
+            small = search.num_free_integers(node.bounds) <= 10 * FINISH_INTEGERS
+            if self._last is not None:
+                solve_within(search.progress, agreed(search, self._last, 1.0, None), limits, SOURCE)
+                return
+            if not search.progress.prunes(node.bound):
+                bounds = node.bounds if small else _around(search, node)
+                solve_within(search.progress, bounds, limits.at_most(1.0), SOURCE)
+            back += back // 2 + 1 if small else len(path)
+
+
+def _around(search: Search, node: Node) -> Bounds:
+    """The integers between the roundings of the node's aggregate."""
+    integer, x = search.problem.integer, node.aggregate
+    assert x is not None
+    lower, upper = np.floor(x + INTEGRALITY), np.ceil(x - INTEGRALITY)
+    lower, upper = np.clip(lower, *node.bounds), np.clip(upper, *node.bounds)
+    return np.where(integer, lower, node.bounds[0]), np.where(integer, upper, node.bounds[1])
+
+
+def variable_moves(search: Search, node: Node, share: float) -> Iterator[Bounds]:
+    """Round up the integers that are nearest to it; failing that the first, up and then down."""
+    x = node.aggregate
+    assert x is not None
+    columns = search.fractional(x)
+    nearness = x[columns] % 1 + 0.1 * search.random.random(len(columns))
+    columns = columns[np.argsort(-nearness - search.first_stage[columns])]
+    for count in sorted({1 + int(share * len(columns)), 1}, reverse=True):
+        lower = node.bounds[0].copy()
+        chosen = columns[:count]
+        chosen = chosen[(x[chosen] % 1 > 0.5) | (chosen == chosen[0])]
+        lower[chosen] = np.ceil(x[chosen])
+        yield lower, node.bounds[1]
+    upper = node.bounds[1].copy()
+    upper[columns[0]] = np.floor(x[columns[0]])
+    yield node.bounds[0], upper
+
+
+def point_moves(search: Search, node: Node, share: float) -> Iterator[Bounds]:
+    """Give some blocks the integers of their heaviest solutions."""
+    integer = search.problem.integer & (node.bounds[0] < node.bounds[1])
+    entries, weight, owner = patterns(search, integer)
+    undecided = weight < 1 - INTEGRALITY
+    order = np.argsort(-weight * (1 + 0.3 * search.random.random(len(weight))))
+    entries, owner = entries[order[undecided[order]]], owner[order[undecided[order]]]
+    heaviest = entries[np.sort(np.unique(owner, return_index=True)[1])]
+    count = 1 + int(share * len(heaviest))
+    choices = [heaviest[:count]] * (count > 1) + [
+        entries[[rank]] for rank in range(len(entries[:3]))
+    ]
+    # All are made now, since solving a node renumbers the points.
+    return iter([fixed_at(search, chosen, integer, node.bounds) for chosen in choices])
+
+
+def patterns(search: Search, columns: Flags) -> tuple[Ints, np.ndarray, Ints]:
+    """The weighted points that differ on these columns: an entry, weight and block for each."""
+    pool, origin = search.dual.pool, search.blocks.origin
+    entries = np.flatnonzero((pool.weight > 0) & pool.is_cut)
+    key = pool.primal.dot(
+        entries, (1 + search.random.random(len(columns)))[origin] * columns[origin]
+    )
+    _, first, kind = np.unique(
+        pool.owner[entries] + 1j * key, return_index=True, return_inverse=True
+    )
+    return entries[first], np.bincount(kind, pool.weight[entries]), pool.owner[entries[first]]
+
+
+def fixed_at(search: Search, entries: Ints, columns: Flags, bounds: Bounds) -> Bounds:
+    """The bounds with these columns of the points' blocks at the points' values."""
+    pool, blocks = search.dual.pool, search.blocks
+    values = pool.primal.weighted_sum(entries, np.ones(len(entries)))
+    inside = np.isin(blocks.column_block, pool.owner[entries])
+    fixed = np.flatnonzero(inside & columns[blocks.origin[: blocks.first_loose]])
+    lower, upper, original = bounds[0].copy(), bounds[1].copy(), blocks.origin[fixed]
+    values = np.where(search.problem.integer[original], np.round(values[fixed]), values[fixed])
+    lower[original] = upper[original] = np.clip(values, lower[original], upper[original])
+    return lower, upper

@@ -1,0 +1,98 @@
+"""Two-stage and multistage models: fix a first stage, and the scenarios come apart."""
+
+import contextlib
+import itertools
+
+import numpy as np
+
+from pyomo_bundle.blocks.solvers import BlockSolvers
+from pyomo_bundle.control.budget import Limits
+from pyomo_bundle.search.heuristics.diving import fixed_at, patterns
+from pyomo_bundle.search.search import Bounds, Effort, Search
+from pyomo_bundle.structure.propagation import implied_bounds
+
+SOURCE = "first_stage"
+CALLS = 20  # of the dual, for any coupling that remains
+POINTS_READ, PROPOSALS = 200, 8
+
+
+class FirstStages:
+    """Try the first stages that the scenarios' solutions propose, the most promising first.
+
+    The scenarios get block solvers of their own, so this can run while the root dual is at work;
+    only `with_dual` lets it solve the dual for coupling that the first stage does not settle.
+    """
+
+    def __init__(self, search: Search, with_dual: bool = True) -> None:
+        self.search, self._with_dual = search, with_dual
+        self._tried: set[bytes] = set()
+        self._queue: list[tuple[float, Bounds]] = []
+        self._calls_seen = -1
+
+    def applies(self) -> bool:
+        news = self._queue or self.search.dual.function.calls != self._calls_seen
+        return bool(news and self.search.first_stage.any())
+
+    def run(self, limits: Limits) -> None:
+        """One first stage, however long that takes."""
+        search, progress = self.search, self.search.progress
+        with contextlib.closing(search.dual.function.solvers.for_problem(search.blocks)) as apart:
+            if not self._queue:
+                self._calls_seen = search.dual.function.calls
+                apart.relax(True)
+                screened = [
+                    (self._solve(apart, bounds, 0.0), bounds) for bounds in self._proposals()
+                ]
+                self._queue = sorted(screened, key=lambda entry: entry[0])
+                apart.relax(False)
+            self._queue = [entry for entry in self._queue if entry[0] < progress.cutoff]
+            if not self._queue:
+                return
+            estimate, bounds = self._queue.pop(0)
+            gap = search.node_tolerance() * abs(estimate) if estimate > -np.inf else 0.0
+            if self._solve(apart, bounds, gap) == np.inf:
+                return
+        loose = np.clip(search.root.aggregate, *bounds)[search.blocks.origin[len(apart.x) :]]
+        x = np.concatenate((apart.x, loose))[search.blocks.representative]
+        if progress.offer(x, SOURCE):
+            search.try_integral(x, limits, SOURCE)
+        elif self._with_dual:
+            effort = Effort(search.node_tolerance(), CALLS, limits)
+            search.solve_node(bounds, search.root_node(), effort, SOURCE)
+
+    def _solve(self, apart: BlockSolvers, bounds: Bounds, gap: float) -> float:
+        """A bound for this first stage, from the root's multipliers."""
+        root, origin = self.search.root, self.search.blocks.origin
+        apart.restrict(bounds[0][origin], bounds[1][origin])
+        apart.solve(root.block_costs, gap, self.search.progress.limits, root.multipliers)
+        if np.any(apart.bound == np.inf):
+            return np.inf
+        return root.bound + float((apart.bound - root.block_bounds).sum())
+
+    def _proposals(self) -> list[Bounds]:
+        """The rounded aggregate, and the most popular ones among the latest weighted points."""
+        search, stage = self.search, self.search.first_stage
+        x = search.root.aggregate
+        x = np.clip(search.problem.rounded(x), *search.bounds)
+        entries, weight, _ = patterns(search, stage)
+        order = np.argsort(-weight * (1 + search.random.random(len(weight))))[:POINTS_READ]
+        of_points = (fixed_at(search, entries[[k]], stage, search.bounds) for k in order)
+        proposed = itertools.chain([search.bounds], of_points)
+        popularity: dict[bytes, float] = {}
+        values: dict[bytes, np.ndarray] = {}
+        for bounds, share in zip(proposed, [np.inf, *weight[order]], strict=True):
+            # One scenario's first stage carries over to the columns that must equal it.
+            complete = bounds is search.bounds or np.all(bounds[0][stage] == bounds[1][stage])
+            implied = bounds if complete else implied_bounds(search.problem, *bounds)
+            if implied is not None:
+                value = np.clip(x[stage], implied[0][stage], implied[1][stage])
+                name = (np.round(value, 6) + 0.0).tobytes()
+                values[name], popularity[name] = value, popularity.get(name, 0.0) + share
+        fresh = sorted(values.keys() - self._tried, key=lambda name: (-popularity[name], name))
+        self._tried.update(fresh[:PROPOSALS])
+        return [self._fixed(values[name]) for name in fresh[:PROPOSALS]]
+
+    def _fixed(self, value: np.ndarray) -> Bounds:
+        lower, upper = map(np.copy, self.search.bounds)
+        lower[self.search.first_stage] = upper[self.search.first_stage] = value
+        return lower, upper

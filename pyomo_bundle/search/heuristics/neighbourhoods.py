@@ -1,0 +1,125 @@
+"""Sub-MIPs around the aggregate and the incumbent, which adapt their size to the time given."""
+
+import numpy as np
+
+from pyomo_bundle.arrays import Flags, Floats
+from pyomo_bundle.blocks.highs.adapter import Verdict
+from pyomo_bundle.control.budget import Limits
+from pyomo_bundle.search.heuristics.agreement import agreed
+from pyomo_bundle.search.search import Bounds, Search
+from pyomo_bundle.search.sub_mip import solve_within
+
+SOURCE = "sub_mip"
+
+
+class Neighbourhood:
+    size = 1.0
+
+    def __init__(self, search: Search) -> None:
+        self.search = search
+
+    def applies(self) -> bool:
+        return self.search.progress.solution is not None
+
+    def bounds(self) -> Bounds:
+        raise NotImplementedError
+
+    def run(self, limits: Limits) -> None:
+        progress = self.search.progress
+        allowed, before = limits.remaining, progress.objective
+        answer = solve_within(progress, self.bounds(), limits, SOURCE)
+        if answer.verdict is Verdict.STOPPED:
+            self.size /= 1.4
+        elif answer.verdict is Verdict.INFEASIBLE or limits.remaining > 0.9 * allowed:
+            self.size *= 1.6
+        elif progress.objective == before and limits.remaining > 0.5 * allowed:
+            self.size *= 1.25
+
+    def _around_incumbent(self, free: Flags) -> Bounds:
+        search, x = self.search, self.search.progress.solution
+        assert x is not None
+        lower, upper = np.minimum(search.bounds[0], x), np.maximum(search.bounds[1], x)
+        return np.where(free, lower, x), np.where(free, upper, x)
+
+
+class Agreement(Neighbourhood):
+    """Fix what the weighted points, the next best ones and the incumbent agree on."""
+
+    def applies(self) -> bool:
+        return True
+
+    def bounds(self) -> Bounds:
+        search = self.search
+        self.size = min(self.size, 2 * search.root.points.count / max(search.root.num_weighted, 1))
+        return agreed(search, search.root, self.size, search.progress.solution)
+
+
+class FreeBlocks(Neighbourhood):
+    """Free a block that is far from its Lagrangian optimum, and a few that it deals with."""
+
+    size = 3.0
+
+    def __init__(self, search: Search, with_continuous: bool) -> None:
+        super().__init__(search)
+        self._with_continuous = with_continuous  # whether those of the other blocks stay free
+
+    def applies(self) -> bool:
+        mixed = not self.search.problem.integer.all()
+        return super().applies() and (mixed or not self._with_continuous)
+
+    def bounds(self) -> Bounds:
+        search, root, blocks = self.search, self.search.root, self.search.blocks
+        assert search.progress.solution is not None
+        x = search.progress.solution[blocks.origin]
+        regret = blocks.block_sums(root.block_costs * x[: blocks.first_loose]) - root.block_bounds
+        change = np.abs(x - root.aggregate[blocks.origin])
+        appeal = _shares(np.nan_to_num(regret, posinf=0.0)) + _shares(blocks.block_sums(change))
+        self.size = float(np.clip(self.size, 1.5, blocks.num_blocks))
+        count = min(int(self.size + search.random.random()), blocks.num_blocks)
+        chosen = np.zeros(blocks.num_blocks + 1, bool)
+        chosen[-1] = True  # for the loose and linking columns
+        entries = abs(blocks.coupling)
+        for picks in np.array_split(np.arange(count), min(count, 4)):
+            inside = np.append(chosen[blocks.column_block], np.zeros(len(x) - blocks.first_loose))
+            dealings = blocks.block_sums(change * ((entries @ (change * inside)) @ entries))
+            odds = (appeal + 4 * _shares(dealings * ~chosen[:-1]) * chosen[:-1].any()) * ~chosen[
+                :-1
+            ]
+            chosen[search.random.choice(len(odds), len(picks), False, odds / odds.sum())] = True
+        free = chosen[search.column_block] | search.first_stage
+        return self._around_incumbent(free | (self._with_continuous & ~search.problem.integer))
+
+
+class NearRow(Neighbourhood):
+    """Free the integers near one coupling row in all blocks, such as those of a few periods."""
+
+    size = 100.0
+    STEPS = 6
+
+    def bounds(self) -> Bounds:
+        search, problem = self.search, self.search.problem
+        assert search.progress.solution is not None
+        change = np.abs(search.progress.solution - search.root.aggregate) * problem.integer
+        pattern = problem.matrix.astype(bool).astype(float)
+        row_degree, degree = pattern.sum(axis=1) + 1e-9, pattern.sum(axis=0) + 1e-9
+        mass = np.zeros(problem.num_columns)
+        mass[search.random.choice(len(mass), p=_shares(change))] = 1.0
+        is_coupling = np.zeros(problem.num_rows)
+        is_coupling[search.blocks.coupling_origin] = 1.0
+        for _ in range(self.STEPS):
+            # A random walk that prefers coupling rows, or it would stay within one block.
+            flow = (1 + 20 * is_coupling) / row_degree * (pattern @ (mass / degree))
+            mass = 0.3 * mass + (flow @ pattern) / max(flow @ row_degree, 1e-300)
+        nearness = mass / degree * (1 + search.random.random(len(mass))) * (1 + 3 * (change > 0.01))
+        candidates = np.flatnonzero(problem.integer & (search.bounds[0] < search.bounds[1]))
+        self.size = float(np.clip(self.size, 5, max(len(candidates), 5)))
+        free = ~problem.integer
+        free[candidates[np.argsort(-nearness[candidates])[: int(self.size)]]] = True
+        return self._around_incumbent(free)
+
+
+def _shares(amounts: Floats) -> Floats:
+    """Probabilities in proportion, none of them zero."""
+    amounts = np.maximum(amounts, 0.0)
+    amounts = amounts + 0.05 * amounts.mean() + 1e-12
+    return amounts / amounts.sum()

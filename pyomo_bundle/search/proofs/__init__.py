@@ -1,0 +1,1 @@
+"""Tactics that raise the bound."""

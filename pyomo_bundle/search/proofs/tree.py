@@ -1,0 +1,122 @@
+"""Branch-and-bound on the Lagrangian bound.
+
+A node starts from its parent's multipliers and from all stored points that respect its bounds.
+"""
+
+import heapq
+import itertools
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pyomo_bundle.arrays import Floats
+from pyomo_bundle.blocks.highs.adapter import Verdict
+from pyomo_bundle.control.budget import Limits
+from pyomo_bundle.search.search import Bounds, Effort, Node, Search
+from pyomo_bundle.search.sub_mip import solve_within
+
+SOURCE = "branching"
+CALLS_PER_NODE = 40
+PRECISE = 1e-9, 400  # the effort for a node that has nothing to branch on
+MAX_STORED = 50_000_000  # multipliers in all open nodes; further ones start from the root's
+
+
+@dataclass(order=True)
+class _Open:
+    bound: float
+    number: int  # falls, so that among equals the newest is first
+    branchings: tuple[tuple[int, float, float], ...] = field(compare=False)
+    multipliers: Floats = field(compare=False)
+    distance: float = field(compare=False, default=0.0)  # of the last branching; negative if down
+
+
+class Tree:
+    def __init__(self, search: Search) -> None:
+        self.search = search
+        self._numbers = itertools.count(0, -1)
+        self._open = [_Open(search.root.bound, next(self._numbers), (), search.root.multipliers)]
+        self._closed_bound = np.inf  # the least bound of the leaves
+        self._gain = np.zeros((2, search.problem.num_columns))  # pseudocosts, down and up
+        self._count = np.zeros((2, search.problem.num_columns))
+
+    def applies(self) -> bool:
+        return bool(self._open)
+
+    def run(self, limits: Limits) -> None:
+        """A node that has been begun is finished, even after `limits`."""
+        search, seconds = self.search, limits.remaining
+        while self._open:
+            entry = self._open[0]
+            children = self._expand(entry, seconds)
+            heapq.heappop(self._open)
+            for child in children:
+                heapq.heappush(self._open, child)
+            least = self._open[0].bound if self._open else np.inf
+            search.progress.prove(min(least, self._closed_bound, search.excluded_bound), SOURCE)
+            if not limits.remaining or search.progress.closed:
+                return
+
+    def _expand(self, entry: _Open, seconds: float) -> list[_Open]:
+        search, progress = self.search, self.search.progress
+        node = Node(self._bounds(entry), entry.bound, entry.multipliers)
+        if not progress.prunes(entry.bound) and not entry.branchings:
+            node.aggregate = search.root.aggregate
+        elif not progress.prunes(entry.bound):
+            effort = Effort(search.node_tolerance(), CALLS_PER_NODE, progress.limits, seconds)
+            node = search.solve_node(node.bounds, node, effort, SOURCE)
+            self._learn(entry, node)
+        if node.aggregate is not None and self._branching_column(node) is None:
+            node = search.solve_node(node.bounds, node, Effort(*PRECISE, progress.limits), SOURCE)
+        if node.aggregate is not None and (column := self._branching_column(node)) is not None:
+            return self._children(entry, node, column)
+        if node.aggregate is not None:  # integral but unproven: rounding errors, so ask HiGHS
+            answer = solve_within(progress, node.bounds, progress.limits, "highs")
+            if answer.verdict is Verdict.STOPPED:
+                progress.limits.check()
+            node.bound = max(node.bound, answer.bound)
+        self._closed_bound = min(self._closed_bound, node.bound)
+        return []
+
+    def _bounds(self, entry: _Open) -> Bounds:
+        lower, upper = map(np.copy, self.search.bounds)
+        for column, least, most in entry.branchings:
+            lower[column], upper[column] = max(lower[column], least), min(upper[column], most)
+        return lower, upper
+
+    def _branching_column(self, node: Node) -> int | None:
+        search, x = self.search, node.aggregate
+        assert x is not None
+        columns = search.fractional(x)
+        if not len(columns):
+            columns = search.fractional(x, 1e-9)
+        columns = columns[
+            (x[columns] > node.bounds[0][columns]) & (x[columns] < node.bounds[1][columns])
+        ]
+        if not len(columns):
+            return None
+        if search.first_stage[columns].any():
+            columns = columns[search.first_stage[columns]]
+        mean = (self._gain.sum(axis=1) + 1e-9) / (self._count.sum(axis=1) + 1)
+        rate = (self._gain[:, columns] + 0.3 * mean[:, None]) / (self._count[:, columns] + 0.3)
+        fraction = x[columns] % 1
+        return int(columns[np.argmax(rate[0] * fraction * rate[1] * (1 - fraction))])
+
+    def _children(self, entry: _Open, node: Node, column: int) -> list[_Open]:
+        assert node.aggregate is not None
+        value, multipliers = float(node.aggregate[column]), node.multipliers
+        if len(self._open) * len(multipliers) > MAX_STORED:
+            multipliers = self.search.root.multipliers
+        down, up = (column, -np.inf, np.floor(value)), (column, np.ceil(value), np.inf)
+        return [
+            _Open(
+                node.bound, next(self._numbers), (*entry.branchings, side), multipliers, end - value
+            )
+            for side, end in ((down, down[2]), (up, up[1]))
+        ]
+
+    def _learn(self, entry: _Open, node: Node) -> None:
+        reached = min(node.bound, self.search.progress.objective)
+        if abs(entry.distance) > 0.01 and np.isfinite(reached - entry.bound):
+            place = int(entry.distance > 0), entry.branchings[-1][0]
+            self._gain[place] += max(reached - entry.bound, 0.0) / abs(entry.distance)
+            self._count[place] += 1

@@ -1,0 +1,1 @@
+"""Convex costs, as a series of linear problems."""

@@ -1,0 +1,223 @@
+"""Convex costs by generalized polyhedral approximation (Bertsekas).
+
+The bundle method inner-linearises the blocks, and this loop outer-linearises the costs. Each round
+solves a linear problem that lies below the true one, so its bound is valid, and adds tangents where
+its solution showed the approximation to be poor. Solutions are valued by the true objective.
+"""
+
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_bundle.arrays import Floats
+from pyomo_bundle.control.memory import Memory
+from pyomo_bundle.control.observers import Observers
+from pyomo_bundle.control.outcome import Outcome, Status
+from pyomo_bundle.control.settings import OBJECTIVE_OPTIONS, Settings
+from pyomo_bundle.nonsmooth.history import Record
+from pyomo_bundle.solve.convex.ledger import ConvexProgress
+from pyomo_bundle.solve.convex.relaxation import in_original_columns, visited
+from pyomo_bundle.solve.entry import solve
+from pyomo_bundle.structure.convex.costs import ConvexCosts
+from pyomo_bundle.structure.convex.tangents import Tangents
+from pyomo_bundle.structure.partition import Partition
+from pyomo_bundle.structure.problem import Problem
+from pyomo_bundle.structure.rewrites.linearised import Lifted, Linearised
+
+FIRST_DUAL_TOL = 1e-3
+DUAL_SHARE = 0.4  # of the time limit, after which the rounds turn to solutions
+MAX_DUAL_ROUNDS, MAX_POLISHING = 8, 8
+_GOES_ON = Status.OPTIMAL, Status.FEASIBLE, Status.BOUND
+
+
+class ConvexSolve:
+    def __init__(
+        self,
+        problem: Problem,
+        costs: ConvexCosts,
+        partition: Partition | None,
+        settings: Settings,
+        observers: Observers,
+    ) -> None:
+        self._problem, self._costs = problem, costs
+        self._lifted = Lifted.of(problem, costs, partition)
+        self._tangents = Tangents(costs, problem)
+        self._is_mip = bool(problem.integer.any())
+        self._exact = not self._is_mip and settings.rel_gap is None and settings.abs_gap is None
+        options = {k: v for k, v in settings.highs_options.items() if k not in OBJECTIVE_OPTIONS}
+        self._settings = replace(settings, highs_options=options)
+        self._progress = ConvexProgress(
+            problem, costs, partition, settings, observers, self._tangents.money
+        )
+        self.outcome = self._progress.outcome
+
+    def run(self, started: float, time_limit: float | None) -> Outcome:
+        self._started, self._time_limit, outcome = started, time_limit, self.outcome
+        try:
+            outcome.status = self._rounds()
+        except KeyboardInterrupt:
+            outcome.status = Status.INTERRUPTED
+        if self._progress.closed and (
+            self._settings.target != "bound" or outcome.partition is None
+        ):
+            outcome.status, outcome.message = Status.OPTIMAL, ""
+        else:
+            outcome.row_duals = None
+        outcome.bound, outcome.memory = (
+            min(outcome.bound, self._progress.objective),
+            self._progress.remembered(),
+        )
+        return outcome
+
+    def _rounds(self) -> Status:
+        if self.outcome.partition is not None:
+            status = self._dual_rounds()
+            if status is not Status.BOUND or self._settings.target == "bound":
+                return status
+        while True:
+            gaps = (
+                (None, None)
+                if self._exact
+                else (self._progress.rel_gap / 2, self._progress.abs_gap / 2)
+            )
+            found, x = self._round(rel_gap=gaps[0], abs_gap=gaps[1])
+            if found.status not in _GOES_ON or x is None:
+                return found.status
+            refined = self._refine_at(x) | (
+                self._is_mip and not self._progress.closed and self._polish(x)
+            )
+            enough = self._settings.target == "feasible" and self.outcome.solution is not None
+            if self._progress.closed or enough:
+                return Status.FEASIBLE
+            if not refined and found.status is Status.OPTIMAL:
+                self.outcome.message = "rounding errors keep the convex costs' gap from closing"
+                return Status.ERROR if self.outcome.solution is None else Status.FEASIBLE
+
+    def _dual_rounds(self) -> Status:
+        """Refine where the blocks' solutions lie, which is far cheaper than solving each round."""
+        settings, outcome, rounds = self._settings, self.outcome, 0
+        for_itself = settings.target == "bound"
+        goal = (
+            settings.dual_tol if for_itself else max(settings.dual_tol, self._progress.rel_gap / 4)
+        )
+        tolerance = max(goal, FIRST_DUAL_TOL)
+        limit = self._time_limit and self._time_limit * (1.0 if for_itself else DUAL_SHARE)
+        while for_itself or (rounds := rounds + 1) <= MAX_DUAL_ROUNDS:
+            found, _ = self._round(limit, target="bound", dual_tol=tolerance)
+            if found.status is not Status.BOUND or found.relaxation is None:
+                spoilt = found.status in (Status.TIME_LIMIT, Status.ERROR, Status.ITERATION_LIMIT)
+                return Status.BOUND if spoilt and not for_itself else found.status
+            assert outcome.relaxation is not None
+            carrier, z, weight = visited(self._costs, self._problem, outcome.relaxation)
+            shortfall, size = self._tangents.shortfall(carrier, z), self._progress.size(found.bound)
+            error = float(np.fmin(weight * shortfall, size).sum()) / size
+            poor = weight * shortfall > 0.1 * goal * size / len(z)
+            refined = error > goal and self._tangents.refine(
+                carrier[poor], z[poor], not self._is_mip
+            )
+            if not refined and (tolerance <= goal or not for_itself):
+                break
+            tolerance = max(goal, min(tolerance, 0.03 * error * refined))
+        return Status.BOUND
+
+    def _round(
+        self, limit: float | None = None, **changes: object
+    ) -> tuple[Outcome, Floats | None]:
+        """The linear problem's outcome and its solution."""
+        outcome = self.outcome
+        while True:
+            linear = Linearised(self._lifted, self._tangents.segments())
+            found = self._solve(linear, limit or self._time_limit, changes)
+            if found.status is not Status.UNBOUNDED or self._is_unbounded():
+                break
+            if not self._tangents.widen():
+                found.status = Status.ERROR
+                found.message = "the objective may have no minimum; bound its variables"
+                break
+        x = None if found.solution is None else linear.invert(found.solution)
+        outcome.message, outcome.infeasible_block = found.message, found.infeasible_block
+        relaxation = None
+        if found.relaxation is not None:
+            relaxation = in_original_columns(found.relaxation, linear, self._problem)
+        if found.bound > outcome.bound:
+            outcome.bound, outcome.bound_source = found.bound, found.bound_source
+        if relaxation and (
+            not outcome.relaxation
+            or "target" in changes
+            or relaxation.bound > outcome.relaxation.bound
+        ):
+            outcome.relaxation = relaxation
+        if duals := found.row_duals:
+            rows = self._problem.num_rows
+            outcome.row_duals = lambda: None if (y := duals()) is None else y[:rows]
+        return found, x
+
+    def _solve(self, linear: Linearised, limit: float | None, changes: dict) -> Outcome:
+        outcome, settings, progress = self.outcome, self._settings, self._progress
+        solutions = outcome.solution, progress.memory.solution, settings.warm_start
+        known = next((x for x in solutions if x is not None), None)
+        start, cap = settings.start, settings.max_iterations
+        if not isinstance(start, str):
+            start = np.append(start, np.zeros(linear.problem.num_rows - len(start)))
+        inner = replace(
+            settings,
+            start=start,
+            max_iterations=cap and max(cap - outcome.oracle_calls, 0),
+            warm_start=None if known is None or not self._is_mip else linear.apply(known),
+            memory=Memory(dual=progress.memory.dual),
+            **changes,
+        )
+
+        def offer(x: Floats, source: str) -> None:
+            progress.offer(linear.invert(x), source)
+
+        progress.cut_short = False
+        observers = Observers(progress.report, progress.announce, offer, progress.save)
+        partitions = [] if linear.partition is None else [linear.partition]
+        found = solve(linear.problem, partitions, inner, self._started, limit, observers)
+        if found.status is Status.INTERRUPTED and progress.cut_short:
+            found.status = Status.FEASIBLE
+        progress.book(found.timings, found.oracle_calls)
+        progress.save(found.memory)
+        return found
+
+    def _refine_at(self, x: Floats) -> bool:
+        every, z = np.arange(self._costs.num_carriers), self._costs.carried(x)
+        poor = self._tangents.shortfall(every, z) > 0.05 * self._progress.allowed_gap / len(z)
+        return self._tangents.refine(every[poor], z[poor], around=True)
+
+    def _polish(self, x: Floats) -> bool:
+        """Solve the convex problem that these integers leave. Says whether tangents came of it."""
+        base, refined, began = self._lifted.problem, False, time.perf_counter()
+        whole = np.append(x, np.zeros(base.num_columns - len(x)))
+        lower, upper = (np.where(base.integer, whole, side) for side in (base.lower, base.upper))
+        fixed = replace(base, lower=lower, upper=upper, integer=np.zeros_like(base.integer))
+        lifted = replace(self._lifted, problem=fixed, partition=None)
+        for _ in range(MAX_POLISHING):
+            linear = Linearised(lifted, self._tangents.segments())
+            found = solve(
+                linear.problem, [], Settings(), self._started, self._time_limit, Observers()
+            )
+            if found.status is Status.INTERRUPTED:
+                raise KeyboardInterrupt
+            if found.solution is None or found.status is not Status.OPTIMAL:
+                break
+            x = linear.invert(found.solution)
+            self._progress.offer(x, "fixed_integers")
+            if not self._refine_at(x):
+                break
+            refined = True
+        self._progress.book({"polishing": time.perf_counter() - began})
+        self._progress.report(Record(time.perf_counter() - self._started, 0, -math.inf, None))
+        return refined
+
+    def _is_unbounded(self) -> bool:
+        """Whether the true objective falls along a ray, at its far slopes."""
+        linear = Linearised(self._lifted, self._lifted.recession(self._costs))
+        cone = linear.problem.recession_cone()
+        lower, upper = (np.where(side == 0, 0.0, np.copysign(np.inf, side)) for side in cone.bounds)
+        endless = replace(cone, lower=lower, upper=upper)
+        found = solve(endless, [], Settings(), self._started, self._time_limit, Observers())
+        return found.status is Status.UNBOUNDED

@@ -1,0 +1,1 @@
+"""HiGHS on the whole model, alone or beside the decomposition."""

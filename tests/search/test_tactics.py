@@ -1,0 +1,192 @@
+"""Each heuristic and each proof on its own, against HiGHS on the whole model."""
+
+import math
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from engine_checks import highs_optimum, solve
+from scipy.optimize import Bounds, LinearConstraint, milp
+from test_shapes import identical_bins
+
+from examples import facility_location, generalized_assignment, truck_scheduling
+from pyomo_bundle import decompose
+from pyomo_bundle.blocks.highs.general import GeneralBlock
+from pyomo_bundle.search.heuristics.diving import Dive, point_moves, variable_moves
+from pyomo_bundle.search.heuristics.first_stages import FirstStages
+from pyomo_bundle.search.heuristics.neighbourhoods import Agreement, FreeBlocks, NearRow
+from pyomo_bundle.search.heuristics.restricted_master import RestrictedMaster
+from pyomo_bundle.search.proofs.cut_off import CutOff
+from pyomo_bundle.search.proofs.fixing import Fixing
+from pyomo_bundle.search.proofs.tree import Tree
+from pyomo_bundle.solve import plan as engine
+from pyomo_bundle.solve.race.handover import reduced_model
+from pyomo_bundle.structure.objective_step import objective_step
+from pyomo_bundle.structure.problem import Problem
+
+pytestmark = pytest.mark.usefixtures("unaided")
+
+
+def assignment():
+    return generalized_assignment.build(generalized_assignment.generate(4, 16, seed=1))
+
+
+def scenarios(seed=0):
+    """Scenarios with random tastes for a binary first stage, which leaves a duality gap."""
+    random, m = np.random.default_rng(seed), pyo.ConcreteModel()
+    m.S = pyo.RangeSet(0, 5)
+    m.open, m.miss = pyo.Var(range(6), domain=pyo.Binary), pyo.Var(m.S, range(3), domain=pyo.Binary)
+    m.wish = pyo.ConstraintList()
+    for s, k in m.miss:
+        a, b = random.choice(6, 2, replace=False).tolist()
+        m.wish.add(m.open[a] + m.open[b] + m.miss[s, k] >= 1)
+        m.wish.add(m.open[a] + m.open[b] - m.miss[s, k] <= 1)
+    m.once = pyo.Constraint(m.S, rule=lambda m, s: sum(m.miss[s, :]) <= sum(m.open.values()) + 2)
+    m.cost = pyo.Objective(expr=sum(random.uniform(1, 2) * x for x in m.miss.values()))
+    decompose(m, linking=[m.open])
+    return m
+
+
+@pytest.fixture
+def with_tactic(monkeypatch):
+    """Solve with `act(search, limits)` in place of the portfolio, and stop there."""
+
+    def run(model, act):
+        def search_instead(self, root, search):
+            act(search, search.progress.limits)
+            search.progress.limits.cancel()
+
+        monkeypatch.setattr(engine.Engine, "_search", search_instead)
+        return solve(model, rel_gap=0, load_solutions=False)
+
+    return run
+
+
+def repeat(tactic, search, limits, times=200):
+    for _ in range(times):
+        if tactic.applies() and not search.progress.closed:
+            tactic.run(limits.at_most(5))
+
+
+@pytest.mark.parametrize(
+    ("build", "make", "source"),
+    [
+        (assignment, Agreement, "sub_mip"),
+        (assignment, lambda search: Dive(search, point_moves), "diving"),
+        (assignment, lambda search: Dive(search, variable_moves), "diving"),
+        (identical_bins, RestrictedMaster, "restricted_master"),
+        (scenarios, FirstStages, "first_stage"),
+    ],
+)
+def test_a_heuristic_finds_a_good_solution(with_tactic, build, make, source):
+    results = with_tactic(build(), lambda search, limits: repeat(make(search), search, limits, 4))
+    optimum = highs_optimum(build())
+    assert results.bundle.solution_source == source
+    assert (
+        optimum - 1e-6
+        <= results.problem.upper_bound
+        <= optimum * (1.02 if build is assignment else 1.5)
+    )
+
+
+@pytest.mark.parametrize("make", [NearRow, lambda search: FreeBlocks(search, False)])
+def test_a_neighbourhood_improves_the_worst_solution(with_tactic, make):
+    def act(search, limits):
+        search.progress.offer(by_scipy(search.problem, -1).x, "worst")
+        repeat(make(search), search, limits, 8)
+
+    results = with_tactic(assignment(), act)
+    assert results.problem.upper_bound == pytest.approx(highs_optimum(assignment()), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("build", "make"), [(assignment, Tree), (scenarios, Tree), (scenarios, CutOff)]
+)
+def test_a_proof_closes_a_duality_gap(with_tactic, build, make):
+    results = with_tactic(build(), lambda search, limits: repeat(make(search), search, limits))
+    optimum = highs_optimum(build())
+    assert results.bundle.lagrangian_bound < optimum - (1 if build is assignment else 0.01)
+    assert results.solver.termination_condition == "optimal"
+    assert results.problem.lower_bound == pytest.approx(optimum, abs=1e-5)
+
+
+def by_scipy(problem, sign=1, relax=False):
+    rows = LinearConstraint(problem.matrix, problem.row_lower, problem.row_upper)
+    bounds, integer = Bounds(problem.lower, problem.upper), problem.integer & (not relax)
+    return milp(sign * problem.cost, constraints=rows, bounds=bounds, integrality=integer)
+
+
+def test_the_reduced_model_keeps_the_optimum_and_has_the_lagrangian_bound(with_tactic):
+    seen = {}
+
+    def act(search, limits):
+        search.progress.offer(by_scipy(search.problem).x, "scipy")
+        search.progress.objective += 3  # as if the incumbent were a little worse
+        fixing = Fixing(search)
+        fixing.run(limits)
+        fixing.apply()
+        seen.update(free=search.num_free_integers(search.bounds), bound=search.root.bound)
+        seen["problem"] = reduced_model(search, with_cuts=True).problem
+
+    with_tactic(assignment(), act)
+    assert seen["free"] < 64
+    assert by_scipy(seen["problem"]).fun == pytest.approx(highs_optimum(assignment()))
+    assert by_scipy(seen["problem"], relax=True).fun >= seen["bound"] - 1e-3
+
+
+def test_identical_blocks_are_solved_once(monkeypatch):
+    solved, honest = [], GeneralBlock.solve
+    monkeypatch.setattr(
+        GeneralBlock, "solve", lambda *given: solved.append(given[0]) or honest(*given)
+    )
+    bundle = solve(identical_bins(), target="bound", block_solver="highs").bundle
+    assert len(bundle.decomposition.blocks) == 7
+    assert len(set(solved)) == 1
+    assert len(solved) <= bundle.oracle_calls
+
+
+@pytest.mark.parametrize(
+    ("costs", "integer", "step"),
+    [
+        ([4, 6, 0], True, 2),
+        ([0.3, 0.25, -1], True, 0.05),
+        ([1, math.pi], True, 0),
+        ([1, 2], False, 0),
+    ],
+)
+def test_the_step_of_an_objective(costs, integer, step):
+    none, size = np.zeros(0), len(costs)
+    problem = Problem(
+        np.array(costs, float),
+        0.0,
+        None,
+        none,
+        none,
+        np.zeros(size),
+        np.ones(size),
+        np.full(size, integer),
+    )
+    assert objective_step(problem) == pytest.approx(step)
+
+
+def test_an_lp_ends_with_optimal_duals():
+    model = truck_scheduling.build(truck_scheduling.generate(6, 2, 18))
+    optimum = highs_optimum(model)
+    model.dual, model.rc = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
+    results = solve(model)
+    assert results.bundle.solution_source == "restricted_lp"
+    assert pyo.value(model.cost) == pytest.approx(optimum, rel=1e-9)
+    for row, dual in model.dual.items():  # complementary slackness
+        assert abs(dual) < 1e-7 or abs(row.lslack() if dual > 0 else row.uslack()) < 1e-6
+    for x, reduced in model.rc.items():
+        assert abs(reduced) < 1e-6 or x.value == pytest.approx(
+            x.lb if reduced > 0 else x.ub, abs=1e-6
+        )
+
+
+def test_the_target_feasible_stops_at_a_solution_with_a_valid_bound():
+    model = facility_location.build(facility_location.generate())
+    optimum = highs_optimum(model)
+    results = solve(model, target="feasible")
+    assert results.solver.termination_condition in ("feasible", "optimal")
+    assert results.problem.lower_bound - 1e-6 <= optimum <= pyo.value(model.cost) + 1e-6
