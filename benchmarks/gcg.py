@@ -13,9 +13,9 @@ import numpy as np
 from benchmarks.instances import load
 from benchmarks.runs import ROOT
 from pyomo_bundle.blocks.highs.adapter import Highs
-from pyomo_bundle.plugin.compile import compile_model
-from pyomo_bundle.plugin.dec import write_dec
-from pyomo_bundle.plugin.detection import find_partitions
+from pyomo_bundle.plugin.annotations.dec import write_dec
+from pyomo_bundle.plugin.annotations.detection import find_partitions
+from pyomo_bundle.plugin.reading.compile import compile_model
 from pyomo_bundle.structure.objective_step import objective_step
 
 ENVIRONMENT = ROOT / ".venv-gcg"

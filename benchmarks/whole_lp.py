@@ -6,7 +6,7 @@ import highspy
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 from pyomo_bundle.blocks.highs.adapter import Highs
-from pyomo_bundle.plugin.compile import compile_model
+from pyomo_bundle.plugin.reading.compile import compile_model
 
 ALGORITHMS = "pdlp", "ipm", "simplex"
 

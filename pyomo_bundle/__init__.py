@@ -9,15 +9,15 @@ from pyomo_bundle.pickled import stand_in_for_former_homes
 if TYPE_CHECKING:
     from pyomo_bundle.nonsmooth.minimize import minimize
     from pyomo_bundle.nonsmooth.monotropic.approximation import minimize_monotropic
-    from pyomo_bundle.plugin.detection import decompose, detect
+    from pyomo_bundle.plugin.annotations.detection import decompose, detect
 
 __version__ = "0.1.0"
 __all__ = ["decompose", "detect", "minimize", "minimize_monotropic"]
 
 # Imported on first use, so that registering costs nothing and the core runs without Pyomo.
 _HOMES = {
-    "decompose": "pyomo_bundle.plugin.detection",
-    "detect": "pyomo_bundle.plugin.detection",
+    "decompose": "pyomo_bundle.plugin.annotations.detection",
+    "detect": "pyomo_bundle.plugin.annotations.detection",
     "minimize": "pyomo_bundle.nonsmooth.minimize",
     "minimize_monotropic": "pyomo_bundle.nonsmooth.monotropic.approximation",
 }

@@ -7,19 +7,25 @@ from typing import Any, TypeVar
 Class = TypeVar("Class", bound=type)
 
 _HOMES = {
-    "BundleResults": "pyomo_bundle.plugin.bundle_results",
-    "Point": "pyomo_bundle.plugin.bundle_results",
-    "_NameMap": "pyomo_bundle.plugin.bundle_results",
-    "LegacyResults": "pyomo_bundle.plugin.legacy_results",
-    "Decomposition": "pyomo_bundle.plugin.decomposition",
-    "DecompositionBlock": "pyomo_bundle.plugin.decomposition",
+    "BundleResults": "pyomo_bundle.plugin.results.bundle_results",
+    "Point": "pyomo_bundle.plugin.results.bundle_results",
+    "_NameMap": "pyomo_bundle.plugin.results.bundle_results",
+    "LegacyResults": "pyomo_bundle.plugin.results.legacy_results",
+    "Decomposition": "pyomo_bundle.plugin.annotations.decomposition",
+    "DecompositionBlock": "pyomo_bundle.plugin.annotations.decomposition",
     "Relaxation": "pyomo_bundle.control.outcome",
     "WeightedPoints": "pyomo_bundle.control.outcome",
     "Partition": "pyomo_bundle.structure.partition",
     "Record": "pyomo_bundle.nonsmooth.history",
 }
 # Modules that the pickles of release 30db0da name, and that are gone.
-_FORMER_HOMES = ("primal", "primal.outcome")
+_FORMER_HOMES = (
+    "primal",
+    "primal.outcome",
+    "plugin.bundle_results",
+    "plugin.legacy_results",
+    "plugin.decomposition",
+)
 
 
 def pickled(cls: Class) -> Class:

@@ -4,7 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from pyomo_bundle.plugin.compile import compile_model
+from pyomo_bundle.plugin.reading.compile import compile_model
 
 
 def solve(model, **options):

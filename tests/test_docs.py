@@ -13,7 +13,7 @@ from examples import generalized_assignment
 from pyomo_bundle.cli.arguments import parser
 from pyomo_bundle.cli.main import main
 from pyomo_bundle.nonsmooth.methods.catalogue import METHODS, SCALINGS
-from pyomo_bundle.plugin.options import FIELDS
+from pyomo_bundle.plugin.options.resolve import FIELDS
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = {

@@ -12,13 +12,13 @@ from typing import Any
 import pyomo.environ  # noqa: F401 (registers the block solvers)
 
 from pyomo_bundle.cli.arguments import SOLVER_OPTIONS
-from pyomo_bundle.cli.model_file import read_model
+from pyomo_bundle.cli.formats.model_file import read_model
 from pyomo_bundle.control.outcome import Status
-from pyomo_bundle.plugin.dec import read_dec, write_dec
-from pyomo_bundle.plugin.decomposition import Decomposition
-from pyomo_bundle.plugin.detection import decompose, describe, detect
+from pyomo_bundle.plugin.annotations.dec import read_dec, write_dec
+from pyomo_bundle.plugin.annotations.decomposition import Decomposition
+from pyomo_bundle.plugin.annotations.detection import decompose, describe, detect
 from pyomo_bundle.plugin.files import replaced_atomically
-from pyomo_bundle.plugin.options import resolve
+from pyomo_bundle.plugin.options.resolve import resolve
 from pyomo_bundle.plugin.run import Run
 from pyomo_bundle.plugin.run import run as run_solver
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
 
-from pyomo_bundle.plugin.legacy_results import LegacyResults, legacy_results
-from pyomo_bundle.plugin.options import as_mapping
+from pyomo_bundle.plugin.options.resolve import as_mapping
+from pyomo_bundle.plugin.results.legacy_results import LegacyResults, legacy_results
 from pyomo_bundle.plugin.solver import Bundle
 
 # Pyomo's own wrapper gives these to every call, whatever the config holds.

@@ -14,18 +14,18 @@ from pyomo_bundle.control.observers import Observers
 from pyomo_bundle.control.outcome import Outcome, Status
 from pyomo_bundle.control.settings import Settings
 from pyomo_bundle.nonsmooth.history import Record
-from pyomo_bundle.plugin.annotation import annotation_of
-from pyomo_bundle.plugin.block_oracles import block_oracles
-from pyomo_bundle.plugin.bundle_results import in_user_sense
-from pyomo_bundle.plugin.checkpoint import Checkpoint
-from pyomo_bundle.plugin.compile import CompiledModel, compile_model, uncompiled
-from pyomo_bundle.plugin.components import imported_suffixes
-from pyomo_bundle.plugin.detection import describe, find_partitions
-from pyomo_bundle.plugin.log import Log
-from pyomo_bundle.plugin.number_range import widest_range
-from pyomo_bundle.plugin.options import Options
-from pyomo_bundle.plugin.recall import Recall
-from pyomo_bundle.plugin.settings import settings_for
+from pyomo_bundle.plugin.annotations.annotation import annotation_of
+from pyomo_bundle.plugin.annotations.block_oracles import block_oracles
+from pyomo_bundle.plugin.annotations.detection import describe, find_partitions
+from pyomo_bundle.plugin.options.resolve import Options
+from pyomo_bundle.plugin.options.settings import settings_for
+from pyomo_bundle.plugin.reading.compile import CompiledModel, compile_model, uncompiled
+from pyomo_bundle.plugin.reading.components import imported_suffixes
+from pyomo_bundle.plugin.results.bundle_results import in_user_sense
+from pyomo_bundle.plugin.results.log import Log
+from pyomo_bundle.plugin.results.number_range import widest_range
+from pyomo_bundle.plugin.resuming.checkpoint import Checkpoint
+from pyomo_bundle.plugin.resuming.recall import Recall
 from pyomo_bundle.solve.convex.rounds import ConvexSolve
 from pyomo_bundle.solve.entry import solve
 from pyomo_bundle.structure.partition import Partition

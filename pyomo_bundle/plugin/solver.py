@@ -15,11 +15,11 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_bundle import __version__
 from pyomo_bundle.control.outcome import Status
-from pyomo_bundle.plugin.bundle_results import BundleResults
-from pyomo_bundle.plugin.config import BundleConfig, config_of
-from pyomo_bundle.plugin.loader import Loader
-from pyomo_bundle.plugin.options import resolve
-from pyomo_bundle.plugin.recall import Recall
+from pyomo_bundle.plugin.options.config import BundleConfig, config_of
+from pyomo_bundle.plugin.options.resolve import resolve
+from pyomo_bundle.plugin.results.bundle_results import BundleResults
+from pyomo_bundle.plugin.results.loader import Loader
+from pyomo_bundle.plugin.resuming.recall import Recall
 from pyomo_bundle.plugin.run import Run, run
 
 _TERMINATION = {

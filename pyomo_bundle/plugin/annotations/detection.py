@@ -1,0 +1,44 @@
+"""The structure of a Pyomo model: as annotated, or else as detected."""
+
+import math
+from typing import Any
+
+from pyomo.common.gc_manager import PauseGC
+
+from pyomo_bundle.plugin.annotations.annotated_partition import annotated_partition
+from pyomo_bundle.plugin.annotations.annotation import annotation_of, decompose
+from pyomo_bundle.plugin.annotations.decomposition import Decomposition
+from pyomo_bundle.plugin.annotations.labels import read_labels
+from pyomo_bundle.plugin.reading.compile import CompiledModel, compile_model
+from pyomo_bundle.structure.detection import Candidate, find_candidates, front_runners
+from pyomo_bundle.structure.partition import Partition
+
+__all__ = ["Decomposition", "decompose", "describe", "detect", "find_partitions"]
+
+
+def detect(model: Any) -> list[Decomposition]:
+    """The decompositions worth using, the best first, each with the `reason` for its rank.
+
+    The list is empty if the model has no usable structure. An annotation does not change it.
+    """
+    compiled = compile_model(model)
+    return [describe(compiled, found.partition, found.reason) for found in _ranking(compiled)]
+
+
+def find_partitions(compiled: CompiledModel, deadline: float = math.inf) -> list[Partition]:
+    """The annotated partition; else the best one and any that the ranking cannot tell from it."""
+    if (annotation := annotation_of(compiled.model)).keys() - {"oracles"}:
+        return [annotated_partition(compiled, annotation)]
+    return [
+        found.partition for found in front_runners(compiled.problem, _ranking(compiled, deadline))
+    ]
+
+
+def describe(compiled: CompiledModel, partition: Partition, reason: str = "") -> Decomposition:
+    matrix = compiled.problem.matrix
+    return Decomposition(partition, compiled.constraints, compiled.variables, matrix, reason)
+
+
+def _ranking(compiled: CompiledModel, deadline: float = math.inf) -> list[Candidate]:
+    with PauseGC():  # a collection would scan the whole model
+        return find_candidates(compiled.problem, read_labels(compiled), deadline)

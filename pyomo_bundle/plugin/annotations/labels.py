@@ -1,0 +1,72 @@
+"""What a model's components, index sets and Blocks tell about its rows and columns."""
+
+from collections.abc import Hashable, Iterator
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from pyomo.core.base.block import BlockData
+
+from pyomo_bundle.arrays import Ints
+from pyomo_bundle.plugin.annotations.index_sets import Family, families, groups_along
+from pyomo_bundle.plugin.reading.compile import CompiledModel
+from pyomo_bundle.structure.detection import NO_GROUP, Labels
+
+MAX_AXES = 4
+MIN_VARIABLE_SHARE = 0.1
+BLOCK_DEPTHS = 2  # Blocks nested deeper than this are details of the blocks
+
+
+def read_labels(compiled: CompiledModel) -> Labels | None:
+    """None for a kernel model, which has no index sets."""
+    if not isinstance(compiled.model, BlockData) or not compiled.constraints:
+        return None
+    rows, columns = families(compiled.constraints), families(compiled.variables)
+    size = len(compiled.variables)
+    return Labels(
+        row_family=_by_name(rows, len(compiled.constraints)),
+        column_family=_by_name(columns, size),
+        by_block=list(_by_block(compiled.model, columns, size)),
+        by_index=partial(_by_index, columns, size),
+    )
+
+
+def _by_name(parts: list[Family], size: int) -> Ints:
+    """One number for the components of one name, in whichever Block they are."""
+    number: dict[Hashable, int] = {}
+    label = np.zeros(size, dtype=np.intp)
+    for family in parts:
+        label[family.places] = number.setdefault(family.component.local_name, len(number))
+    return label
+
+
+def _by_index(columns: list[Family], size: int) -> Iterator[Ints]:
+    """The columns by each index set of the largest variable, unless that is a small part."""
+    largest = max(columns, key=lambda family: len(family.places))
+    if len(largest.places) >= MIN_VARIABLE_SHARE * size:
+        for axis in islice(largest.axes(), MAX_AXES):
+            yield groups_along(axis, columns, size)
+
+
+def _by_block(model: Any, columns: list[Family], size: int) -> Iterator[Ints]:
+    """The columns by the Block that holds them, at each depth at which Blocks hold most."""
+    paths = [_blocks_around(family.component, model) for family in columns]
+    for depth in range(BLOCK_DEPTHS):
+        number: dict[int, int] = {}
+        group = np.full(size, NO_GROUP)
+        for family, path in zip(columns, paths, strict=True):
+            if depth < len(path):
+                group[family.places] = number.setdefault(id(path[depth]), len(number))
+        if len(number) > 1 and 2 * np.count_nonzero(group != NO_GROUP) > size:
+            yield group
+
+
+def _blocks_around(component: Any, model: Any) -> list[Any]:
+    """The Blocks between the model and the component, the outermost first."""
+    path = []
+    block = component.parent_block()
+    while block is not None and block is not model:
+        path.append(block)
+        block = block.parent_block()
+    return path[::-1] if block is model else []

@@ -1,0 +1,1 @@
+"""Gather the options from wherever Pyomo lets users give them."""

@@ -1,0 +1,145 @@
+"""The options of one solve: gathered from wherever they were given, and validated once."""
+
+# ruff: noqa: RUF009 (`_option` returns a dataclass field)
+
+import difflib
+import shlex
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal
+
+from pyomo_bundle.nonsmooth.methods.catalogue import METHODS, SCALINGS
+from pyomo_bundle.plugin.options import highs_options
+from pyomo_bundle.plugin.options import values as accept
+
+
+def _option(default: Any, check: accept.Check, doc: str) -> Any:
+    return field(default_factory=lambda: default, metadata={"check": check, "doc": doc})
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    target: Literal["bound", "feasible", "optimal"] = _option(
+        "optimal", accept.one_of("bound", "feasible", "optimal"), "How far to go."
+    )
+    rel_gap: float | None = _option(None, accept.nonnegative, "Relative gap that is optimal.")
+    abs_gap: float | None = _option(None, accept.nonnegative, "Absolute gap that is optimal.")
+    time_limit: float | None = _option(None, accept.nonnegative, "Seconds for the whole call.")
+    threads: int | None = _option(None, accept.whole(0), "Threads; none or 0 for all cores.")
+    dual_tol: float = _option(1e-6, accept.precision, "Relative precision of the dual.")
+    max_iterations: int | None = _option(None, accept.whole(0), "Iteration cap of the dual.")
+    method: str = _option("proximal", accept.one_of(*METHODS), "Method for the dual.")
+    scaling: str = _option("diagonal", accept.one_of(*SCALINGS), "Scaling of the proximal term.")
+    scaling_history: int = _option(50, accept.whole(1), "Subgradients that the scaling reads.")
+    max_submodels: int | None = _option(
+        None, accept.whole(0, or_auto=True), "Blocks with a cutting model of their own."
+    )
+    bundle_size: int | None = _option(None, accept.whole(2, or_auto=True), "Cuts in each model.")
+    start: Any = _option("auto", accept.start, "First multipliers.")
+    block_solver: str = _option(
+        "auto", accept.solver_name, "'highs' turns the kernels off; or any Pyomo solver's name."
+    )
+    highs_options: Mapping[str, Any] = _option({}, accept.mapping, "Options for HiGHS.")
+    callback: Callable[[Any], Any] | None = _option(
+        None, accept.function, "Called with each history record; a true return stops the solve."
+    )
+    client: Any = _option(None, accept.client, "A dask.distributed.Client that solves the blocks.")
+    checkpoint: Any = _option(None, accept.path, "A file to save to and resume from.")
+    warmstart: bool = _option(False, accept.flag, "Try the model's values as a first solution.")
+    solve_relaxation: bool = _option(False, accept.flag, "Treat integer variables as continuous.")
+    tee: list[Any] = _option([], accept.streams, "Where to print the log.")
+    logfile: Any = _option(None, accept.path, "A file to write the log to.")
+    load_solutions: bool = _option(True, accept.flag, "Load the solution into the model.")
+    suffixes: frozenset[str] = _option(frozenset(), accept.suffix_names, "Suffixes to return.")
+    raise_exception_on_nonoptimal_result: bool = _option(
+        True, accept.flag, "Raise if the target is not reached."
+    )
+    report_timing: bool = _option(False, accept.flag, "Print the seconds of each phase.")
+    timer: Any = _option(None, accept.timer, "A timer to record the call in.")
+
+
+FIELDS = {option.name: option for option in fields(Options)}
+
+_ALIASES = {
+    "mip_rel_gap": "rel_gap",
+    "mipgap": "rel_gap",
+    "mip_gap": "rel_gap",
+    "mip_abs_gap": "abs_gap",
+    "timelimit": "time_limit",
+    "log_file": "logfile",
+    "load_solution": "load_solutions",
+    "stream_solver": "tee",
+}
+_GROUPS = ("options_string", "solver_options", "options")
+# These concern files, model updates and console output of other solvers.
+_WITHOUT_EFFECT = {
+    "auto_updates",
+    "executable",
+    "file_determinism",
+    "io_options",
+    "keepfiles",
+    "log_to_console",
+    "output_flag",
+    "solnfile",
+    "solver_io",
+    "symbolic_solver_labels",
+    "working_dir",
+    "writer_config",
+}
+
+
+def resolve(*layers: Mapping[str, Any]) -> Options:
+    """Later layers override earlier ones, and None leaves an option as it was."""
+    ours: dict[str, Any] = {}
+    for_highs: dict[str, Any] = {}
+    for layer in layers:
+        for given, value in _flatten(layer):
+            name = _ALIASES.get(given, given)
+            if value is None or name in _WITHOUT_EFFECT:
+                continue
+            if name in FIELDS:
+                ours[name] = _checked(name, given, value)
+            elif isinstance(name, str) and highs_options.exists(name):
+                for_highs[name] = highs_options.checked(name, value)
+            else:
+                raise ValueError(f"Unknown option {name!r}. {_suggestion(str(name))}")
+    return Options(**ours, highs_options=for_highs)
+
+
+def as_mapping(options: Any) -> Mapping[str, Any]:
+    """Options that were given as a mapping, or as text such as "mipgap=0.01 threads=2"."""
+    if isinstance(options, Mapping):
+        return options
+    if not isinstance(options, str):
+        raise TypeError(f"Options must be a dict or text like 'mipgap=0.01', not {options!r}.")
+    # A shell or a configuration file may have left its quotes around the whole text.
+    quoted = len(options) > 1 and options[0] == options[-1] and options[0] in "'\""
+    pairs = [word.partition("=") for word in shlex.split(options[1:-1] if quoted else options)]
+    for name, equals, _ in pairs:
+        if not equals:
+            raise ValueError(f"Option '{name}' has no value. Write {name}=value, with no spaces.")
+    return {name: value for name, _, value in pairs}
+
+
+def _flatten(layer: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """The entries of nested groups come first, so that a direct entry overrides them."""
+    if layer.get("highs_options") is not None:
+        yield from _checked("highs_options", "highs_options", layer["highs_options"]).items()
+    for group in _GROUPS:
+        if layer.get(group) is not None:
+            yield from _flatten(as_mapping(layer[group]))
+    yield from (item for item in layer.items() if item[0] not in (*_GROUPS, "highs_options"))
+
+
+def _checked(name: str, given: str, value: Any) -> Any:
+    try:
+        return FIELDS[name].metadata["check"](value)
+    except accept.Expected as expected:
+        raise ValueError(f"Option '{given}' must be {expected}, not {value!r}.") from None
+
+
+def _suggestion(name: str) -> str:
+    known = [*FIELDS, *_ALIASES, *highs_options.names()]
+    for nearest in difflib.get_close_matches(name.lower(), known, n=1):
+        return f"Did you mean '{nearest}'?"
+    return f"The options are {', '.join(FIELDS)}, and those of HiGHS."

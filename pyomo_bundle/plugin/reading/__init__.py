@@ -1,0 +1,1 @@
+"""Turn a Pyomo model into arrays."""

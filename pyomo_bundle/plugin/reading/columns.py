@@ -1,0 +1,100 @@
+"""Number the variables of a model, and move their data to and from arrays."""
+
+import math
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.base.var import VarData
+from pyomo.core.staleflag import StaleFlagManager
+
+from pyomo_bundle.arrays import Flags, Floats, Ints
+from pyomo_bundle.plugin.reading.terms import number
+
+INTEGRALITY_TOL = 1e-6  # HiGHS's mip_feasibility_tolerance
+
+
+def number_variables(occurrences: list[Any]) -> tuple[list[Any], Ints]:
+    """The distinct variables in order of first use, and each occurrence's place among them."""
+    addresses = np.fromiter(map(id, occurrences), np.uintp, len(occurrences))
+    _, first, inverse = np.unique(addresses, return_index=True, return_inverse=True)
+    order = np.argsort(first, kind="stable")
+    place = np.empty_like(order)
+    place[order] = np.arange(len(order))
+    return [occurrences[index] for index in first[order].tolist()], place[inverse]
+
+
+def fixed_flags(variables: list[Any]) -> Flags:
+    return np.fromiter(map(attrgetter("_fixed"), variables), np.bool_, len(variables))
+
+
+def fixed_values(variables: list[Any]) -> Floats:
+    values = current_values(variables)
+    for index in np.flatnonzero(~np.isfinite(values)):
+        variable = variables[index]
+        raise ValueError(
+            f"Variable '{variable.name}' is fixed at {variable.value}. "
+            "Give it a finite value, or unfix it."
+        )
+    return values
+
+
+def current_values(variables: list[Any]) -> Floats:
+    """NaN where a variable has no value."""
+    return np.array([variable.value for variable in variables], dtype=np.float64)
+
+
+def load_values(variables: list[Any], values: Floats) -> None:
+    """Set the unfixed variables; all others become stale."""
+    StaleFlagManager.mark_all_as_stale()
+    for variable, value in zip(variables, (values + 0.0).tolist(), strict=True):
+        if not variable.fixed:
+            variable.set_value(value, True)  # unvalidated, since values are within a tolerance
+    StaleFlagManager.mark_all_as_stale(delayed=True)
+
+
+def read_domains(variables: list[Any], relax: bool) -> tuple[Floats, Floats, Flags]:
+    """Lower bounds, upper bounds and integrality."""
+    lower, upper, integer = [], [], []
+    intervals: dict[int, tuple[float, float, bool]] = {}
+    for variable in variables:
+        if isinstance(variable, VarData):
+            # The public `bounds` asks the domain afresh each time, at several times the cost.
+            low, high, key = variable._lb, variable._ub, id(variable._domain)
+            if key not in intervals:
+                intervals[key] = _interval(variable)
+            least, most, whole = intervals[key]
+        else:  # a kernel variable
+            low, high = variable.lower, variable.upper
+            least, most, whole = -math.inf, math.inf, variable.is_integer()
+
+        if low is not None:
+            low = low if low.__class__ in native_numeric_types else number(low)
+        if high is not None:
+            high = high if high.__class__ in native_numeric_types else number(high)
+        # The comparisons let a NaN through, so that it can be reported.
+        lower.append(least if low is None or low < least else low)
+        upper.append(most if high is None or high > most else high)
+        integer.append(whole and not relax)
+    return _rounded(np.array(lower, float), np.array(upper, float), np.array(integer, bool))
+
+
+def _interval(variable: Any) -> tuple[float, float, bool]:
+    if not (variable.is_continuous() or variable.is_integer()):
+        raise ValueError(
+            f"The domain of variable '{variable.name}' is not a range of reals or of integers. "
+            "State the choice among its values with binary variables."
+        )
+    least, most = variable.domain.bounds()
+    return (
+        -math.inf if least is None else least,
+        math.inf if most is None else most,
+        variable.is_integer(),
+    )
+
+
+def _rounded(lower: Floats, upper: Floats, integer: Flags) -> tuple[Floats, Floats, Flags]:
+    lower[integer] = np.ceil(lower[integer] - INTEGRALITY_TOL) + 0.0  # the sum clears a -0
+    upper[integer] = np.floor(upper[integer] + INTEGRALITY_TOL)
+    return lower, upper, integer

@@ -1,0 +1,154 @@
+"""Turn a Pyomo model into arrays, leaving the model as it is."""
+
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Any
+
+import numpy as np
+from pyomo.common.enums import ObjectiveSense
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core import ConcreteModel
+from scipy import sparse
+
+from pyomo_bundle.arrays import Flags, Floats
+from pyomo_bundle.plugin.reading import columns, components, data_checks
+from pyomo_bundle.plugin.reading.convexity import NonlinearObjective
+from pyomo_bundle.plugin.reading.leeway import Leeway
+from pyomo_bundle.plugin.reading.terms import NonlinearTerm, Terms
+from pyomo_bundle.structure.convex.costs import ConvexCosts
+from pyomo_bundle.structure.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class CompiledModel:
+    """A model, its minimisation problem, and the component behind each row and column.
+
+    Fixed variables are constants, whatever their bounds, and unused ones have no column.
+    """
+
+    model: Any
+    problem: Problem
+    constraints: list[Any]
+    variables: list[Any]
+    sign: int  # the model's objective is sign × the problem's
+    objective: Any | None
+    fixed: list[Any]
+    fixed_values: Floats
+    omitted: list[Any]  # active constraints with no bound or no unfixed variable: they get no row
+    conflict: str | None  # a reason why the model is infeasible on its face
+    leeway: Leeway
+    has_row: Flags  # which of the active constraints do
+    convex: ConvexCosts | None = None  # what the objective has beside the problem's linear one
+
+
+def compile_model(model: Any, *, relax: bool = False) -> CompiledModel:
+    """With `relax`, integer variables are taken as continuous."""
+    components.check_supported(model)
+    # Collections would scan the whole model again and again, and find nothing to free.
+    with PauseGC():
+        objective = components.active_objective(model)
+        constraints = components.active_constraints(model)
+        return _assemble(model, constraints, objective, _collect(constraints, objective), relax)
+
+
+def uncompiled(model: Any) -> CompiledModel:
+    """An empty problem in the model's sense, to report on if compiling was interrupted."""
+    objective = components.active_objective(model)
+    empty = compile_model(ConcreteModel())
+    return replace(empty, model=model, objective=objective, sign=_sign(objective))
+
+
+def _collect(constraints: list[Any], objective: Any | None) -> Terms:
+    """A row of terms for each constraint, and a last one for the objective."""
+    terms = Terms()
+    try:
+        for constraint in constraints:
+            terms.add_constraint(constraint)
+        terms.add_objective(objective)
+    except NonlinearTerm:
+        culprit = data_checks.row_name(constraints, objective, len(terms.ends))
+        raise ValueError(
+            f"The bundle solver takes linear constraints only, but {culprit} is nonlinear. "
+            "Linearise it, fix the variables that make it so, or use a nonlinear solver."
+        ) from None
+    return terms
+
+
+def _assemble(
+    model: Any, constraints: list[Any], objective: Any, terms: Terms, relax: bool
+) -> CompiledModel:
+    sign = _sign(objective)
+    nonlinear = NonlinearObjective(objective, sign, terms) if terms.nonlinear else None
+    variables, places = columns.number_variables(terms.variables)
+    index_type = np.int32 if len(places) < 2**31 else np.int64
+    rows = sparse.csr_array(
+        (
+            np.array(terms.coefficients, dtype=np.float64),
+            places.astype(index_type),
+            np.array([0, *terms.ends], dtype=index_type),
+        ),
+        shape=(len(terms.ends), len(variables)),
+    )
+    constants = np.array(terms.constants, dtype=np.float64)
+    is_fixed = columns.fixed_flags(variables)
+    fixed = [variables[column] for column in np.flatnonzero(is_fixed)]
+    fixed_values = columns.fixed_values(fixed)
+    with_fixed, own_constants = rows, constants[:-1]
+    if fixed:
+        constants = constants + rows[:, np.flatnonzero(is_fixed)] @ fixed_values
+        rows = rows[:, np.flatnonzero(~is_fixed)]
+        variables = list(compress(variables, (~is_fixed).tolist()))
+    rows.sum_duplicates()
+    rows.eliminate_zeros()
+    data_checks.check_coefficients(rows, constants, constraints, objective, variables)
+
+    matrix = rows[:-1]
+    row_lower, row_upper = data_checks.checked_bounds(
+        np.array(terms.lower[:-1]), np.array(terms.upper[:-1]), constraints, "constraint"
+    )
+    lower, upper, integer = columns.read_domains(variables, relax)
+    lower, upper = data_checks.checked_bounds(lower, upper, variables, "variable")
+    empty = np.diff(matrix.indptr) == 0
+    if fixed:
+        with_fixed.sum_duplicates()
+        with_fixed.eliminate_zeros()
+    sides, domains = (row_lower, row_upper), (lower, upper, integer)
+    all_terms = with_fixed[:-1] if fixed else matrix
+    leeway = Leeway(all_terms, own_constants, sides, is_fixed, fixed, domains)
+    conflict = (
+        data_checks.violated_constant(constants[:-1], sides, empty, constraints, leeway)
+        or data_checks.crossed_bounds(row_lower, row_upper, constraints, "constraint")
+        or data_checks.crossed_bounds(lower, upper, variables, "variable")
+    )
+
+    kept = ~empty & (np.isfinite(row_lower) | np.isfinite(row_upper))
+    problem = Problem(
+        cost=sign * rows[-1:].toarray().ravel() + 0.0,
+        offset=sign * float(constants[-1]) + 0.0,
+        matrix=matrix if kept.all() else matrix[np.flatnonzero(kept)],
+        # Bounds that cross by less than the tolerance meet.
+        row_lower=(np.minimum(row_lower, row_upper) - constants[:-1])[kept],
+        row_upper=(row_upper - constants[:-1])[kept],
+        lower=np.minimum(lower, upper),
+        upper=upper,
+        integer=integer,
+    )
+    return CompiledModel(
+        model=model,
+        problem=problem,
+        constraints=list(compress(constraints, kept.tolist())),
+        variables=variables,
+        sign=sign,
+        objective=objective,
+        fixed=fixed,
+        fixed_values=fixed_values,
+        omitted=[constraints[row] for row in np.flatnonzero(~kept)],
+        conflict=conflict,
+        leeway=leeway,
+        has_row=kept,
+        convex=nonlinear.costs(variables, lower, upper) if nonlinear and not conflict else None,
+    )
+
+
+def _sign(objective: Any | None) -> int:
+    return -1 if objective is not None and objective.sense == ObjectiveSense.maximize else 1

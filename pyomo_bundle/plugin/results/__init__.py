@@ -1,0 +1,1 @@
+"""Report a solve in the user's terms."""

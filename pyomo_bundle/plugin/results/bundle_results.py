@@ -1,0 +1,173 @@
+"""`results.bundle`: what the decomposition found, in the user's terms."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+from pyomo.core import Var
+
+from pyomo_bundle.arrays import Floats
+from pyomo_bundle.control.outcome import Outcome, Relaxation
+from pyomo_bundle.nonsmooth.history import Record
+from pyomo_bundle.pickled import pickled
+from pyomo_bundle.plugin.annotations.detection import describe
+from pyomo_bundle.plugin.display.notebook import html_table
+from pyomo_bundle.plugin.display.pictures import plot_history
+from pyomo_bundle.plugin.reading.columns import load_values
+from pyomo_bundle.plugin.reading.compile import CompiledModel
+
+SHOWN = "lagrangian_bound", "oracle_calls", "bound_source", "solution_source"
+
+
+@pickled
+class Point(NamedTuple):
+    """One solution of a block, and its weight in the aggregate."""
+
+    values: Mapping[Any, float]
+    weight: float
+
+
+def in_user_sense(record: Record, sign: int) -> Record:
+    incumbent = None if record.incumbent is None else sign * float(record.incumbent) + 0.0
+    return record._replace(bound=sign * float(record.bound) + 0.0, incumbent=incumbent)
+
+
+@pickled
+class BundleResults:
+    """The maps are built on first use, since most callers never read them.
+
+    A pickle holds names in place of components, because many models cannot be pickled.
+    """
+
+    def __init__(self, compiled: CompiledModel, outcome: Outcome) -> None:
+        relaxation, partition = outcome.relaxation, outcome.partition
+        self.lagrangian_bound = compiled.sign * float(relaxation.bound) if relaxation else None
+        self.aggregate_violation = float(relaxation.violation) if relaxation else None
+        self.decomposition = describe(compiled, partition) if partition else None
+        self.oracle_calls = outcome.oracle_calls
+        self.history = [in_user_sense(record, compiled.sign) for record in outcome.history]
+        self.bound_source = outcome.bound_source
+        self.solution_source = outcome.solution_source
+        self.timings = outcome.timings
+
+        rows = partition.coupling if partition and relaxation else np.empty(0, int)
+        self._relaxation = relaxation
+        self._sign = compiled.sign
+        self._coupling_rows = rows
+        self._coupling = [compiled.constraints[row] for row in rows]
+        self._variables = compiled.variables if relaxation else []
+        self._fixed = compiled.fixed if relaxation else []
+        self._fixed_values = compiled.fixed_values
+        self._by_name = False
+
+    @cached_property
+    def multipliers(self) -> Mapping[Any, float]:
+        """Coupling constraint → the multiplier that gives the bound, signed as Pyomo's duals."""
+        if self._relaxation is None:
+            return ComponentMap()
+        values = self._sign * self._relaxation.multipliers[self._coupling_rows]
+        return self._map(self._coupling, values)
+
+    @cached_property
+    def aggregate(self) -> Mapping[Any, float]:
+        """Variable → its value in the primal aggregate."""
+        if self._relaxation is None:
+            return ComponentMap()
+        values = np.concatenate([self._relaxation.aggregate, self._fixed_values])
+        return self._map(self._variables + self._fixed, values)
+
+    def load_aggregate(self, model: Any = None) -> None:
+        """Give the unfixed variables their values in the aggregate.
+
+        Pass a model to load into it by name, which unpickled results require.
+        """
+        values = self._solved_relaxation().aggregate
+        variables = self._variables
+        if model is not None:
+            found = {variable.name: variable for variable in model.component_data_objects(Var)}
+            names = self._names(variables)
+            for missing in (name for name in names if name not in found):
+                raise ValueError(f"Model '{model.name}' has no variable '{missing}'.")
+            variables = [found[name] for name in names]
+        elif self._by_name:
+            raise ValueError("Unpickled results hold no model. Call load_aggregate(model).")
+        load_values(variables, values)
+
+    def points(self, block: Any) -> list[Point]:
+        """The solutions of a block, given by number or as an entry of `decomposition.blocks`."""
+        columns, solutions, weights = self._solved_relaxation().points.of(self._block_number(block))
+        variables = [self._variables[column] for column in columns]
+        return [
+            Point(self._map(variables, values), float(weight))
+            for values, weight in zip(solutions, weights, strict=True)
+        ]
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw bound and incumbent over time, on these matplotlib axes or new ones; return them."""
+        return plot_history(self.history, ax)
+
+    def _block_number(self, block: Any) -> int:
+        count = self._solved_relaxation().points.num_blocks
+        if isinstance(block, Integral):
+            if not -count <= int(block) < count:
+                raise IndexError(f"There is no block {block}: they are numbered 0 to {count - 1}.")
+            return int(block) % count
+        for number, entry in enumerate(self.decomposition.blocks if self.decomposition else ()):
+            if entry is block:
+                return number
+        raise ValueError(
+            "points() takes a block's number, or an entry of these results' decomposition.blocks."
+        )
+
+    def _solved_relaxation(self) -> Relaxation:
+        if self._relaxation is None:
+            raise ValueError(
+                "There is no aggregate: the model was not decomposed, or the solve ended before "
+                "it had a Lagrangian bound. Solve with tee=True to see which."
+            )
+        return self._relaxation
+
+    def _map(self, keys: Sequence[Any], values: Floats) -> Mapping[Any, float]:
+        pairs = zip(keys, (values + 0.0).tolist(), strict=True)
+        return _NameMap(dict(pairs)) if self._by_name else ComponentMap(pairs)
+
+    def _names(self, components: list[Any]) -> list[str]:
+        return components if self._by_name else [component.name for component in components]
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {**self.__dict__, "_by_name": True}
+        for cached in ("multipliers", "aggregate"):
+            state.pop(cached, None)
+        for components in ("_coupling", "_variables", "_fixed"):
+            state[components] = self._names(state[components])
+        return state
+
+    def __repr__(self) -> str:
+        return f"BundleResults({', '.join(f'{name}={getattr(self, name)!r}' for name in SHOWN)})"
+
+    def _repr_html_(self) -> str:
+        names = "decomposition", *SHOWN, "aggregate_violation"
+        return html_table({name: getattr(self, name) for name in names})
+
+
+@pickled
+class _NameMap(Mapping[Any, float]):
+    """Keyed by names; a component stands for its name."""
+
+    def __init__(self, values: dict[str, float]) -> None:
+        self._values = values
+
+    def __getitem__(self, key: Any) -> float:
+        return self._values[getattr(key, "name", key)]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __repr__(self) -> str:
+        return repr(self._values)

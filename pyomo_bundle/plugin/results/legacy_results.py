@@ -1,0 +1,145 @@
+"""The results in Pyomo's classic form."""
+
+from typing import Any
+
+from pyomo.common.enums import ObjectiveSense
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core import SymbolMap, Var
+from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
+from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+
+from pyomo_bundle.control.outcome import Status
+from pyomo_bundle.pickled import pickled
+from pyomo_bundle.plugin.results.bundle_results import BundleResults
+from pyomo_bundle.plugin.run import Run
+from pyomo_bundle.plugin.solver import may_lack_values
+
+_VERDICTS = {
+    Status.OPTIMAL: (TerminationCondition.optimal, SolverStatus.ok),
+    Status.FEASIBLE: (TerminationCondition.feasible, SolverStatus.ok),
+    Status.BOUND: (TerminationCondition.other, SolverStatus.ok),
+    Status.INFEASIBLE: (TerminationCondition.infeasible, SolverStatus.error),
+    Status.UNBOUNDED: (TerminationCondition.unbounded, SolverStatus.error),
+    Status.TIME_LIMIT: (TerminationCondition.maxTimeLimit, SolverStatus.aborted),
+    Status.ITERATION_LIMIT: (TerminationCondition.maxIterations, SolverStatus.aborted),
+    Status.INTERRUPTED: (TerminationCondition.resourceInterrupt, SolverStatus.aborted),
+    Status.ERROR: (TerminationCondition.error, SolverStatus.error),
+}
+_SOLUTION_STATUS = {
+    Status.OPTIMAL: SolutionStatus.optimal,
+    Status.UNBOUNDED: SolutionStatus.unbounded,
+    Status.TIME_LIMIT: SolutionStatus.stoppedByLimit,
+    Status.ITERATION_LIMIT: SolutionStatus.stoppedByLimit,
+}
+
+
+@pickled
+class LegacyResults(SolverResults):
+    """Keeps `bundle` outside the sections that `write` prints."""
+
+    _bundle: BundleResults
+
+    @property
+    def bundle(self) -> BundleResults:
+        return self._bundle
+
+
+def legacy_results(finished: Run, results: Any) -> LegacyResults:
+    outcome = finished.outcome
+    legacy = LegacyResults()
+    legacy._bundle = results.bundle
+    legacy._smap_id = None
+    legacy.timing_info = {"wall_time": results.timing_info.wall_time, **outcome.timings}
+    _describe_problem(legacy.problem, finished, results)
+    legacy.solver.name = results.solver_name
+    legacy.solver.termination_condition, legacy.solver.status = _VERDICTS[outcome.status]
+    legacy.solver.termination_message = finished.message
+    legacy.solver.wallclock_time = results.timing_info.wall_time
+    if outcome.solution is None:
+        return legacy
+    if outcome.status is Status.ERROR:
+        legacy.solver.status = SolverStatus.warning  # `load_from` refuses an error status
+
+    status = _SOLUTION_STATUS.get(outcome.status, SolutionStatus.feasible)
+    gap = None if outcome.objective is None else float(abs(outcome.objective - outcome.bound))
+    if finished.options.load_solutions:
+        _note_in_model(finished, results.solution_loader, status, gap)
+    else:
+        with PauseGC():
+            solution = _solution(finished, results)
+        solution.status, solution.gap = status, gap
+        legacy.solution.insert(solution)
+        legacy._smap, legacy._smap_id = solution.symbol_map, id(solution.symbol_map)
+    return legacy
+
+
+def _describe_problem(section: Any, finished: Run, results: Any) -> None:
+    compiled, problem = finished.compiled, finished.compiled.problem
+    integers = int(problem.integer.sum())
+    section.name = compiled.model.name
+    section.number_of_objectives = int(compiled.objective is not None)
+    section.number_of_constraints = problem.num_rows
+    section.number_of_variables = problem.num_columns
+    section.number_of_integer_variables = integers
+    section.number_of_continuous_variables = problem.num_columns - integers
+    section.number_of_nonzeros = int(problem.matrix.nnz)
+    if compiled.objective is not None:
+        bounds = (results.objective_bound, results.incumbent_objective)
+        section.sense = ObjectiveSense(compiled.sign)
+        section.lower_bound, section.upper_bound = bounds[:: compiled.sign]
+
+
+def _suffix_values(finished: Run, loader: Any) -> tuple[Any, Any]:
+    """The duals and the reduced costs, each empty unless it is asked for."""
+    if finished.outcome.row_duals is None and may_lack_values(finished):
+        return {}, {}
+    return (
+        loader.get_duals() if "dual" in finished.suffixes else {},
+        loader.get_reduced_costs() if "rc" in finished.suffixes else {},
+    )
+
+
+def _solution(finished: Run, results: Any) -> Solution:
+    """What `model.solutions.load_from` reads. Its symbols are numbers, since names are slow."""
+    compiled, loader = finished.compiled, results.solution_loader
+    duals, reduced_costs = _suffix_values(finished, loader)
+    solution = Solution()
+    symbols = solution.symbol_map = SymbolMap()
+    labelled = []
+    entries = solution.variable
+    for number, (variable, value) in enumerate(loader.get_vars().items(), start=1):
+        labelled.append((variable, f"x{number}"))
+        entries[f"x{number}"] = {"Value": value}
+        if reduced_costs:
+            entries[f"x{number}"]["Rc"] = reduced_costs[variable]
+    entries = solution.constraint
+    for number, (constraint, dual) in enumerate(duals.items(), start=1):
+        labelled.append((constraint, f"c{number}"))
+        entries[f"c{number}"] = {"Dual": dual}
+    if compiled.objective is not None:
+        labelled.append((compiled.objective, "objective"))
+        solution.objective["objective"] = {"Value": results.incumbent_objective}
+    symbols.addSymbols(labelled)
+    return solution
+
+
+def _note_in_model(finished: Run, loader: Any, status: Any, gap: float | None) -> None:
+    """Let `model.solutions.store_to`, which `pyomo solve` calls, report the loaded values."""
+    model = finished.compiled.model
+    solutions = getattr(model, "solutions", None)
+    if not isinstance(solutions, ModelSolutions):
+        return
+    solutions.clear(clear_symbol_maps=False)
+    # `store_to` raises on a variable that has no value.
+    for component in model.component_objects(Var, active=True):
+        if any(variable.value is None for variable in component.values()):
+            return
+    note = ModelSolution()
+    note._metadata.update(status=status, gap=gap)
+    duals, reduced_costs = _suffix_values(finished, loader)
+    for constraint, dual in duals.items():
+        note._entry["constraint"][id(constraint)] = (constraint, {"Dual": dual})
+    for variable, cost in reduced_costs.items():
+        note._entry["variable"][id(variable)] = (variable, {"Value": variable.value, "Rc": cost})
+    solutions.solutions.append(note)
+    solutions.index = 0

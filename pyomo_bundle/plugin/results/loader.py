@@ -1,0 +1,98 @@
+"""Hand a solution, its duals and its reduced costs to the model."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+from pyomo.contrib.solver.common.solution_loader import SolutionLoader
+from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
+
+from pyomo_bundle.arrays import Floats
+from pyomo_bundle.control.outcome import Outcome
+from pyomo_bundle.plugin.reading.columns import load_values
+from pyomo_bundle.plugin.reading.compile import CompiledModel
+from pyomo_bundle.plugin.reading.components import imported_suffixes
+from pyomo_bundle.plugin.results.number_range import widest_range
+
+_LP_ONLY = (
+    "There are {} only for a model without integers that was solved to optimality. Remove the "
+    "Suffix '{}', or fix the integer variables and solve again. The multipliers of the coupling "
+    "constraints are in results.bundle.multipliers."
+)
+
+
+class Loader(SolutionLoader):
+    def __init__(self, compiled: CompiledModel, outcome: Outcome) -> None:
+        self._pyomo_model = compiled.model
+        self._compiled = compiled
+        self._solution = outcome.solution
+        self._row_duals = outcome.row_duals
+
+    def get_number_of_solutions(self) -> int:
+        return int(self._solution is not None)
+
+    def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
+        if vars_to_load is None:
+            load_values(self._compiled.variables, self._values())
+        else:
+            values = self.get_vars(vars_to_load)
+            load_values(list(values), np.array(list(values.values())))
+
+    def load_import_suffixes(self) -> None:
+        suffixes = imported_suffixes(self._pyomo_model)
+        for namesakes in suffixes.values():
+            for suffix in namesakes:
+                suffix.clear()
+        if "dual" in suffixes:
+            suffixes["dual"][0].update(self.get_duals())
+        if "rc" in suffixes:
+            suffixes["rc"][0].update(self.get_reduced_costs())
+
+    def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
+        compiled = self._compiled
+        values = _pair(compiled.variables, self._values())
+        if vars_to_load is not None:
+            values.update(_pair(compiled.fixed, compiled.fixed_values))
+        return _select(values, vars_to_load)
+
+    def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
+        values = self._duals(NoDualsError, "duals", "dual")
+        compiled = self._compiled
+        duals = _pair(compiled.constraints, compiled.sign * values)
+        duals.update((constraint, 0.0) for constraint in compiled.omitted)
+        return dict(_select(duals, cons_to_load).items())
+
+    def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
+        duals = self._duals(NoReducedCostsError, "reduced costs", "rc")
+        compiled, problem = self._compiled, self._compiled.problem
+        curved = compiled.convex.gradient(self._values()) if compiled.convex else 0.0
+        costs = compiled.sign * (problem.cost + curved - problem.matrix.T @ duals)
+        return _select(_pair(compiled.variables, costs), vars_to_load)
+
+    def _duals(self, error: type[Exception], what: str, suffix: str) -> Floats:
+        if self._row_duals is None:
+            raise error(_LP_ONLY.format(what, suffix))
+        if (duals := self._row_duals()) is None:
+            raise error(f"No {what} pass the check. {widest_range(self._compiled)}".strip())
+        return duals
+
+    def _values(self) -> Floats:
+        if self._solution is None:
+            raise NoSolutionError()
+        return self._solution
+
+
+def _pair(components: list[Any], values: Floats) -> ComponentMap:
+    return ComponentMap(zip(components, (values + 0.0).tolist(), strict=True))
+
+
+def _select(values: ComponentMap, wanted: Sequence[Any] | None) -> ComponentMap:
+    if wanted is None:
+        return values
+    selected = ComponentMap()
+    for component in wanted:
+        if component not in values:
+            raise KeyError(f"'{component.name}' took no part in the solve, so it has no result.")
+        selected[component] = values[component]
+    return selected

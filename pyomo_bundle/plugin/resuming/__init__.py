@@ -1,0 +1,1 @@
+"""Carry what one solve learned to the next."""

@@ -1,0 +1,162 @@
+"""A solve's memory in a file: a NumPy .npz archive of plain arrays, which docs/resume.md lists."""
+
+import hashlib
+import logging
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_bundle.control.memory import Memory
+from pyomo_bundle.lagrangian.warm_start import WarmStart
+from pyomo_bundle.plugin.files import replaced_atomically
+from pyomo_bundle.plugin.reading.compile import CompiledModel
+from pyomo_bundle.structure.partition import LOOSE, SHARED, Partition
+
+logger = logging.getLogger("pyomo_bundle")
+
+FORMAT = 1
+MARK = "pyomo_bundle_checkpoint"
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    KeyError,
+    ValueError,
+    TypeError,
+    IndexError,
+    NotImplementedError,
+    RuntimeError,
+)
+_MEND = "It was left as it is. Delete it to start afresh, or give checkpoint= another path."
+
+
+class Checkpoint:
+    def __init__(self, path: Any, compiled: CompiledModel) -> None:
+        self._path, self._problem = Path(path), compiled.problem
+        self._model = _fingerprint(compiled)
+
+    def load(self) -> Memory | None:
+        """None if it holds nothing yet. A file that does not exist is made."""
+        path = self._path
+        try:
+            with path.open("rb") as file:
+                memory = self._read(file)
+            return None if memory.partition is None and memory.solution is None else memory
+        except FileNotFoundError:
+            pass
+        except OSError as error:
+            raise ValueError(f"Checkpoint '{path}' cannot be read: {error.strerror}.") from None
+        try:
+            self._write(Memory())
+        except OSError as error:
+            raise ValueError(
+                f"Checkpoint '{path}' cannot be written: {error.strerror}. "
+                "Choose a folder that exists and is writable."
+            ) from None
+        return None
+
+    def save(self, memory: Memory) -> None:
+        """A full disk must not end the solve."""
+        try:
+            self._write(memory)
+        except OSError as error:
+            logger.warning("pyomo-bundle: checkpoint '%s' was not updated: %s", self._path, error)
+
+    def _write(self, memory: Memory) -> None:
+        arrays: dict[str, Any] = {MARK: FORMAT, "model": self._model}
+        if memory.solution is not None:
+            arrays["solution"] = memory.solution
+        if (partition := memory.partition) is not None:
+            arrays |= {"row_block": partition.row_block, "column_block": partition.column_block}
+        if (dual := memory.dual) is not None:
+            points = dual.points
+            arrays |= {"multipliers": dual.multipliers, "weights": dual.weights}
+            arrays |= {"scaling": dual.scaling, "owner": dual.owner, "share": dual.share}
+            arrays |= {"is_ray": dual.is_ray, "point_width": points.shape[1]}
+            arrays |= {"point_starts": points.indptr, "point_columns": points.indices}
+            arrays["point_values"] = points.data
+        with replaced_atomically(self._path) as file:
+            np.savez(file, **arrays)
+
+    def _read(self, file: Any) -> Memory:
+        subject = f"Checkpoint '{self._path}'"
+        try:
+            with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+                version = int(archive[MARK])
+                arrays = dict(archive) if version == FORMAT else {}
+            same_model = version == FORMAT and str(arrays["model"]) == self._model
+            if same_model:
+                return self._memory(arrays)
+        except (*_DAMAGE, OSError):
+            raise ValueError(f"{subject} is cut short, damaged or no checkpoint. {_MEND}") from None
+        if version != FORMAT:
+            raise ValueError(
+                f"{subject} has format {version}, and this pyomo-bundle reads format {FORMAT}. "
+                f"Upgrade pyomo-bundle to go on from it. {_MEND}"
+            )
+        raise ValueError(
+            f"{subject} belongs to another model: its data, or the order of its constraints or "
+            f"variables, differ. {_MEND}"
+        )
+
+    def _memory(self, arrays: dict[str, np.ndarray]) -> Memory:
+        """Compiled kernels will index by these arrays, so they are checked first."""
+        matrix, partition, dual = self._problem.matrix, None, None
+        _require(all(np.isfinite(a).all() for name, a in arrays.items() if name != "model"))
+        solution = arrays.get("solution")
+        _require(solution is None or solution.shape == matrix.shape[1:])
+        if "row_block" in arrays:
+            rows, columns = (
+                arrays[name].astype(np.int64) for name in ("row_block", "column_block")
+            )
+            _require(rows.shape + columns.shape == matrix.shape)
+            partition = Partition(rows, columns)
+            _require(min(rows.min(initial=0), columns.min(initial=0)) >= min(LOOSE, SHARED))
+            _require(partition.num_blocks <= sum(matrix.shape) and partition.separates(matrix))
+        if "multipliers" in arrays:
+            owner, weights = arrays["owner"].astype(np.int64), arrays["weights"]
+            parts = arrays["point_values"], arrays["point_columns"], arrays["point_starts"]
+            points = sparse.csr_array(parts, (len(owner), int(arrays["point_width"])), float)
+            points.check_format(full_check=True)
+            multipliers, scaling = arrays["multipliers"], arrays["scaling"]
+            share, is_ray = arrays["share"], arrays["is_ray"].astype(bool)
+            _require(
+                partition is not None and np.all((owner >= 0) & (owner < partition.num_blocks))
+            )
+            _require(owner.shape == share.shape == is_ray.shape and np.all(share >= 0))
+            _require(multipliers.ndim == 1 and multipliers.shape == scaling.shape)
+            _require(weights[0].shape == (2,) and weights[:, 1].min() > 0 and np.all(scaling >= 0))
+            dual = WarmStart(multipliers, weights, scaling, points, owner, share, is_ray)
+        return Memory(partition, solution, dual)
+
+
+def _require(condition: Any) -> None:
+    if not condition:
+        raise ValueError
+
+
+def _fingerprint(compiled: CompiledModel) -> str:
+    """Part of the format: the same model must give the same text in every release."""
+    problem, digest = compiled.problem, hashlib.sha256()
+    numbers = [problem.matrix, problem.cost, problem.offset, problem.row_lower, problem.row_upper]
+    numbers += [problem.lower, problem.upper, problem.integer]
+    if (convex := compiled.convex) is not None:
+        # The forms of a quadratic come from LAPACK, and differ from machine to machine.
+        single = np.repeat(np.diff(convex.forms.indptr) == 1, np.diff(convex.starts))
+        numbers += [convex.shape, convex.power, convex.scale, convex.shift]
+        numbers.append(convex.coefficient[single])
+    for part in _dense(numbers):
+        digest.update(b"%d:" % part.size + (part.astype("<f8") + 0.0).tobytes())
+    return digest.hexdigest()
+
+
+def _dense(parts: list[Any]) -> Iterator[np.ndarray]:
+    for part in parts:
+        yield from (
+            (part.indptr, part.indices, part.data) if sparse.issparse(part) else [np.asarray(part)]
+        )
