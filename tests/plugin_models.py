@@ -47,3 +47,17 @@ def highs_optimum(model):
     copy = model.clone()
     pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(copy))
     return pyo.value(next(copy.component_data_objects(pyo.Objective, active=True)))
+
+
+def identical_bins():
+    sizes = [6, 6, 5, 5, 4, 4, 3, 3, 2]
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(7), range(9), domain=pyo.Binary)
+    m.used = pyo.Var(range(7), domain=pyo.Binary)
+    m.once = pyo.Constraint(range(9), rule=lambda m, j: sum(m.x[:, j]) == 1)
+    m.fits = pyo.Constraint(
+        range(7),
+        rule=lambda m, b: sum(s * m.x[b, j] for j, s in enumerate(sizes)) <= 10 * m.used[b],
+    )
+    m.bins = pyo.Objective(expr=sum(m.used.values()))
+    return m

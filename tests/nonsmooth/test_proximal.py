@@ -9,7 +9,7 @@ from pyomo_bundle.nonsmooth.methods.method import Options, State
 from pyomo_bundle.nonsmooth.methods.proximal import ProximalBundle
 from pyomo_bundle.nonsmooth.methods.stopping import StoppingTest
 from pyomo_bundle.nonsmooth.metric.weight import Weight
-from pyomo_bundle.nonsmooth.model import cutting_model as cutting_model
+from pyomo_bundle.nonsmooth.model import cutting_model
 from pyomo_bundle.nonsmooth.model.submodels import SubmodelSelection
 from pyomo_bundle.nonsmooth.rows import SparseRows
 

@@ -6,8 +6,8 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from engine_checks import highs_optimum, solve
+from plugin_models import identical_bins
 from scipy.optimize import Bounds, LinearConstraint, milp
-from test_shapes import identical_bins
 
 from examples import facility_location, generalized_assignment, truck_scheduling
 from pyomo_bundle import decompose

@@ -3,6 +3,7 @@
 import pyomo.environ as pyo
 import pytest
 from engine_checks import highs_optimum, solve
+from plugin_models import identical_bins
 
 from examples import generalized_assignment, lot_sizing
 from pyomo_bundle import decompose
@@ -107,20 +108,6 @@ def columns_in_coupling_rows_only():
 def optimum_of_zero():
     m = two_stage()
     m.cost.expr -= highs_optimum(m)
-    return m
-
-
-def identical_bins():
-    sizes = [6, 6, 5, 5, 4, 4, 3, 3, 2]
-    m = pyo.ConcreteModel()
-    m.x = pyo.Var(range(7), range(9), domain=pyo.Binary)
-    m.used = pyo.Var(range(7), domain=pyo.Binary)
-    m.once = pyo.Constraint(range(9), rule=lambda m, j: sum(m.x[:, j]) == 1)
-    m.fits = pyo.Constraint(
-        range(7),
-        rule=lambda m, b: sum(s * m.x[b, j] for j, s in enumerate(sizes)) <= 10 * m.used[b],
-    )
-    m.bins = pyo.Objective(expr=sum(m.used.values()))
     return m
 
 

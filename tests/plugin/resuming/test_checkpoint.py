@@ -11,7 +11,7 @@ from plugin_models import assignment, highs_optimum, solve
 
 from examples import generalized_assignment, quadratic_commitment
 
-FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "checkpoint_format_1.npz"
+FORMAT_1 = Path(__file__).parents[2] / "fixtures" / "checkpoint_format_1.npz"
 KILLED = """
 import os, signal, sys
 import pyomo.environ as pyo

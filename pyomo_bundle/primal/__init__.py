@@ -1,1 +1,0 @@
-"""From aggregates to checked solutions and proofs of optimality."""
