@@ -1,13 +1,25 @@
 """What the block solvers are asked, and where they put their answers."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Floats, Ints
 from pyomo_bundle.control.budget import Limits
 from pyomo_bundle.structure.block_problem import BlockProblem
+
+
+class TaskArrays(NamedTuple):
+    """The part of a Task that kernels take."""
+
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    x: Floats
+    has_point: Flags
+    warm: Flags
+    bound: Floats
 
 
 @dataclass(eq=False)
@@ -44,6 +56,10 @@ class Task:
             bound=np.full(count, np.nan),
             ray=np.zeros(size),
         )
+
+    @property
+    def arrays(self) -> TaskArrays:
+        return TaskArrays(*(getattr(self, name) for name in TaskArrays._fields))
 
     def relax(self, relaxed: bool) -> None:
         self.relaxed = relaxed

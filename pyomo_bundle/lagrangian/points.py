@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from pyomo_bundle.arrays import Flags, Floats, Ints, kernel
+from pyomo_bundle.arrays import Flags, Floats, Ints, Range, Rows, kernel
 from pyomo_bundle.nonsmooth.model.pool import Pool
 from pyomo_bundle.nonsmooth.rows import SparseRows
 from pyomo_bundle.structure.block_problem import BlockProblem
@@ -33,7 +33,7 @@ def within(pool: Pool, problem: BlockProblem, lower: Floats, upper: Floats) -> F
     """Which stored points respect the bounds, and which rays are still endless."""
     needed = problem.block_sums((lower > TOLERANCE) | (upper < -TOLERANCE))
     valid = np.ones(pool.size, np.bool_)
-    _check(pool.primal.arrays, pool.owner, pool.is_ray, (lower, upper), needed, valid)
+    _check(pool.primal.arrays, pool.owner, pool.is_ray, Range(lower, upper), needed, valid)
     # A merged entry may hide points that do not.
     return valid & ~(pool.is_cut & np.isnan(pool.key))
 
@@ -54,13 +54,15 @@ def feasible(points: sparse.csr_array, owner: Ints, is_ray: Flags, problem: Bloc
     ):
         nonzero = (lower > TOLERANCE) | (upper < -TOLERANCE)
         needed = np.bincount(block, nonzero, problem.num_blocks).astype(float)
-        _check(SparseRows.from_matrix(values).arrays, owner, is_ray, (lower, upper), needed, valid)
+        _check(
+            SparseRows.from_matrix(values).arrays, owner, is_ray, Range(lower, upper), needed, valid
+        )
     return valid
 
 
 @kernel
 def _check(
-    points: tuple, owner: Ints, is_ray: Flags, bounds: tuple, needed: Floats, valid: Flags
+    points: Rows, owner: Ints, is_ray: Flags, bounds: Range, needed: Floats, valid: Flags
 ) -> None:
     starts, columns, values = points
     lower, upper = bounds

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from pyomo_bundle.arrays import Floats, Ints, kernel
+from pyomo_bundle.arrays import Floats, Ints, Rows, kernel
 
 
 class SparseRows:
@@ -42,8 +42,8 @@ class SparseRows:
         return int(self.starts[self.count])
 
     @property
-    def arrays(self) -> tuple[Ints, Ints, Floats]:
-        return self.starts, self.indices, self.values
+    def arrays(self) -> Rows:
+        return Rows(self.starts, self.indices, self.values)
 
     def to_matrix(self) -> sparse.csr_array:
         entries = self.values[: self.nnz], self.indices[: self.nnz].view(np.int32)
@@ -64,7 +64,7 @@ class SparseRows:
 
     def dot(self, ids: Ints, vector: Floats) -> Floats:
         products = np.empty(len(ids))
-        _dot(*self.arrays, ids, vector, products)
+        _dot(self.starts, self.indices, self.values, ids, vector, products)
         return products
 
     def squared_norms(self, scale: Floats | None = None) -> Floats:
@@ -73,7 +73,7 @@ class SparseRows:
 
     def weighted_sum(self, ids: Ints, weights: Floats) -> Floats:
         total = np.zeros(self.width)
-        _add_rows(*self.arrays, ids, weights, total)
+        _add_rows(self.starts, self.indices, self.values, ids, weights, total)
         return total
 
     def combine(self, recipes: SparseRows) -> SparseRows:
@@ -128,7 +128,7 @@ def _add_rows(
 
 
 @kernel
-def _combine(rows: tuple, recipes: tuple, result: tuple, total: Floats, seen: np.ndarray) -> None:
+def _combine(rows: Rows, recipes: Rows, result: Rows, total: Floats, seen: np.ndarray) -> None:
     starts, indices, values = rows
     recipe_starts, ingredients, amounts = recipes
     out_starts, out_indices, out_values = result

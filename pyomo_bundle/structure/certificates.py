@@ -5,11 +5,9 @@ Shcherbina, 2004). With c = 0, a positive value proves infeasibility. Every allo
 is relative to the terms of the one sum that it concerns.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from pyomo_bundle.arrays import Flags, Floats, Ints, kernel
+from pyomo_bundle.arrays import Flags, Floats, Range, Rows, kernel
 from pyomo_bundle.structure.problem import Bounds, Problem
 
 EPSILON = 2.0**-52
@@ -22,23 +20,13 @@ DUAL_FEASIBILITY = 1e-7  # of a reduced cost, beside its terms
 DUST = 1e-11  # beside the largest entry of a solver's vector; perhaps a zero that was rounded
 
 
-class _Rows(NamedTuple):
-    starts: Ints
-    columns: Ints
-    entries: Floats
-    lower: Floats
-    upper: Floats
-
-
 class Certifier:
     """Costs and variable bounds are given with each question; the rows are the problem's."""
 
     def __init__(self, problem: Problem, row_units: Floats | float = 1.0) -> None:
         """`row_units` says how much of the user's rows makes one unit of these."""
-        self.problem, matrix = problem, problem.matrix
-        pattern = matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32)
-        numbers = map(np.ascontiguousarray, (matrix.data, problem.row_lower, problem.row_upper))
-        self._rows = _Rows(*pattern, *numbers)
+        self.problem, self._rows = problem, Rows.of(problem.matrix)
+        self._sides = Range(*map(np.ascontiguousarray, (problem.row_lower, problem.row_upper)))
         self._in_user_units = FEASIBILITY / row_units
         self._least_tolerance = np.min(self._in_user_units, initial=FEASIBILITY)
         self._has_integers = bool(problem.integer.any())
@@ -66,7 +54,7 @@ class Certifier:
     def bound(self, cost: Floats, bounds: Bounds, duals: Floats, near: Floats) -> float:
         """A lower bound on cost·x over the LP relaxation; `near` is a point near the optimum."""
         given = map(np.ascontiguousarray, (cost, *bounds, duals, near, np.empty((2, len(cost)))))
-        bound = _bound(self._rows, *given)
+        bound = _bound(self._rows, self._sides, *given)
         return bound if bound < np.inf else -np.inf
 
     def rounding(self, duals: Floats | None) -> float:
@@ -115,7 +103,8 @@ class Certifier:
 
 @kernel
 def _bound(
-    rows: _Rows,
+    rows: Rows,
+    sides: Range,
     cost: Floats,
     lower: Floats,
     upper: Floats,
@@ -128,12 +117,12 @@ def _bound(
         reduced[j], terms[j] = cost[j], abs(cost[j])
     bound = size = 0.0
     for i in range(len(duals)):
-        side = rows.lower[i] if duals[i] > 0.0 else rows.upper[i]
+        side = sides.lower[i] if duals[i] > 0.0 else sides.upper[i]
         if duals[i] != 0.0 and abs(side) < np.inf:
             bound += duals[i] * side
             for p in range(np.uint64(rows.starts[i]), np.uint64(rows.starts[i + 1])):
-                reduced[rows.columns[p]] -= duals[i] * rows.entries[p]
-                terms[rows.columns[p]] += abs(duals[i] * rows.entries[p])
+                reduced[rows.indices[p]] -= duals[i] * rows.values[p]
+                terms[rows.indices[p]] += abs(duals[i] * rows.values[p])
     for j in range(len(cost)):
         end = lower[j] if reduced[j] > 0.0 else upper[j]
         # A reduced cost that has cancelled would still make the bound infinite, or with a bound

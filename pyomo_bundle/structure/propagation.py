@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyomo_bundle.arrays import Flags, Floats, kernel
+from pyomo_bundle.arrays import Flags, Floats, Range, Rows, kernel
 from pyomo_bundle.structure.problem import Problem
 
 TOLERANCE = 1e-6
@@ -12,10 +12,9 @@ def implied_bounds(
     problem: Problem, lower: Floats, upper: Floats, rounds: int = 5
 ) -> tuple[Floats, Floats] | None:
     """Tighten the bounds row by row. None if the rows cannot be met."""
-    matrix, lower, upper = problem.matrix, lower.copy(), upper.copy()
-    rows = matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32), matrix.data
-    limits = problem.row_lower, problem.row_upper
-    return (lower, upper) if _tighten(rows, limits, problem.integer, lower, upper, rounds) else None
+    rows, sides = Rows.of(problem.matrix), Range(problem.row_lower, problem.row_upper)
+    lower, upper = lower.copy(), upper.copy()
+    return (lower, upper) if _tighten(rows, sides, problem.integer, lower, upper, rounds) else None
 
 
 def implied_fixings(problem: Problem, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
@@ -29,14 +28,14 @@ def implied_fixings(problem: Problem, lower: Floats, upper: Floats) -> tuple[Flo
 
 @kernel
 def _tighten(
-    rows: tuple, limits: tuple, integer: Flags, lower: Floats, upper: Floats, rounds: int
+    rows: Rows, sides: Range, integer: Flags, lower: Floats, upper: Floats, rounds: int
 ) -> bool:
     starts, columns, entries = rows
     for _ in range(rounds):
         changed = False
-        for side in range(2 * len(limits[0])):
+        for side in range(2 * len(sides.lower)):
             row, sign = side // 2, 2.0 * (side % 2) - 1.0
-            room = sign * limits[side % 2][row]
+            room = sides.upper[row] if sign > 0.0 else -sides.lower[row]
             if room == np.inf:
                 continue
             size, endless = abs(room), 0

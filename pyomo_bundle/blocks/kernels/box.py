@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pyomo_bundle.arrays import Floats, Ints, kernel
-from pyomo_bundle.blocks.task import Task
+from pyomo_bundle.arrays import Ints, kernel
+from pyomo_bundle.blocks.task import Task, TaskArrays
 from pyomo_bundle.structure.block_problem import BlockProblem
 
 
@@ -13,14 +13,12 @@ class BoxKernel:
         self._starts = problem.column_starts
 
     def solve(self, blocks: Ints, task: Task) -> None:
-        _solve(blocks, self._starts, task.cost, (task.lower, task.upper), task.x, task.bound)
+        _solve(blocks, self._starts, task.arrays)
 
 
 @kernel
-def _solve(
-    blocks: Ints, starts: Ints, cost: Floats, bounds: tuple, x: Floats, bound: Floats
-) -> None:
-    lower, upper = bounds
+def _solve(blocks: Ints, starts: Ints, task: TaskArrays) -> None:
+    cost, lower, upper, x, bound = task.cost, task.lower, task.upper, task.x, task.bound
     for block in blocks:
         total = 0.0
         for j in range(starts[block], starts[block + 1]):

@@ -1,36 +1,67 @@
 """Depth-first branch-and-bound on a dense tableau, with pseudocosts and reduced-cost fixing."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from pyomo_bundle.arrays import Floats, inner_kernel
-from pyomo_bundle.blocks.kernels.tableau import OPTIMAL, OUT_OF_WORK, certify, optimise, reset
+from pyomo_bundle.arrays import Floats, Rows, inner_kernel
+from pyomo_bundle.blocks.kernels.tableau import (
+    OPTIMAL,
+    OUT_OF_WORK,
+    Nonbasic,
+    Variables,
+    certify,
+    optimise,
+    reset,
+)
 
 INTEGRALITY = 1e-9
 WIDENING = 20.0  # the wide gap is allowed in full after one part in so many of the work
 
 
+class Columns(NamedTuple):
+    cost: Floats
+    integer: Floats
+    x: Floats  # the best point
+    pseudocosts: Floats  # gains down and up, and their counts
+
+
+class Gaps(NamedTuple):
+    narrow: float
+    wide: float  # for a block that turns out hard
+
+
+class Scratch(NamedTuple):
+    nonbasic: Nonbasic
+    trail: Floats  # changed bounds to undo
+    stack: Floats  # the siblings that are still to come
+    work: Floats  # one number: the multiplications left
+
+
 @inner_kernel
 def search(
-    tableau: Floats, rows: tuple, columns: tuple, state: tuple, aim: tuple, scratch: tuple
+    tableau: Floats,
+    rows: Rows,
+    columns: Columns,
+    state: Variables,
+    best: float,
+    gaps: Gaps,
+    scratch: Scratch,
 ) -> tuple[float, float]:
     """The proven bound, or NaN, and the value of the best point."""
     cost, integer, x, pseudocosts = columns
-    _, _, lower, upper, value, _ = state
-    best, gaps = aim
-    numbers, work = scratch[0], scratch[2]
-    reduced, at = numbers[4], numbers[5:9]
-    # The trail holds changed bounds to undo; the stack, the siblings that are still to come.
-    trail, stack = scratch[1][0], scratch[1][1]
+    lower, upper, value, reduced = state.lower, state.upper, state.value, state.reduced
+    at, trail, stack, work = scratch
     changes = depth = 0
     proven, column, parent_bound, distance, fresh = np.inf, -1, -np.inf, 0.0, True
     reset(tableau, rows, cost, state)
     budget = work[0]
     while True:
-        gap = max(gaps[0], gaps[1] * min(1.0, WIDENING * (1.0 - work[0] / budget)) ** 2)
+        gap = max(gaps.narrow, gaps.wide * min(1.0, WIDENING * (1.0 - work[0] / budget)) ** 2)
         result = optimise(tableau, state, best - gap, work, at)
         if result == OUT_OF_WORK or changes + len(cost) + 2 > len(trail):
             return np.nan, best
-        bound = certify(tableau, rows, cost, state, result, (reduced, at[3]))
+        bound = certify(tableau, rows, cost, state, result)
         branch, score, objective = -1, -1.0, 0.0
         if bound < best - gap and result == OPTIMAL:
             for j in range(len(cost)):
@@ -108,10 +139,10 @@ def search(
 
 
 @inner_kernel
-def _satisfies(tableau: Floats, rows: tuple, state: tuple, integer: Floats) -> bool:
+def _satisfies(tableau: Floats, rows: Rows, state: Variables, integer: Floats) -> bool:
     """Whether the rows hold once the integers are rounded."""
     starts, columns, entries = rows
-    _, _, lower, upper, value, _ = state
+    lower, upper, value = state.lower, state.upper, state.value
     n = tableau.shape[1]
     for i in range(tableau.shape[0] - 1):
         activity, continuous, smallest = 0.0, 0.0, 1.0

@@ -5,22 +5,34 @@ all continuous, which a greedy choice solves, or all integer.
 """
 
 import threading
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Floats, Ints, kernel
-from pyomo_bundle.blocks.kernels.knapsack_search import MAX_STATES, fill_continuous, fill_integer
-from pyomo_bundle.blocks.task import Task
+from pyomo_bundle.blocks.kernels.knapsack_search import (
+    MAX_STATES,
+    Items,
+    States,
+    fill_continuous,
+    fill_integer,
+)
+from pyomo_bundle.blocks.task import Task, TaskArrays
 from pyomo_bundle.structure.block_problem import BlockProblem
 
 TOLERANCE = 1e-9  # on the row, whose usual terms have a size of about 1 or more
 ROUNDING = 1e-15  # of a sum, beside its terms
-_per_thread = threading.local()
 
 
-@dataclass(eq=False)
-class _Shape:
+class _PerThread(threading.local):
+    def __init__(self) -> None:
+        self.states = States.room_for(MAX_STATES)  # fresh memory would cost more than the search
+
+
+_per_thread = _PerThread()
+
+
+class _Shape(NamedTuple):
     """The arrays with two rows hold for a switch that is off and on."""
 
     switch: Ints  # each block's column, or -1
@@ -41,8 +53,10 @@ class KnapsackKernel:
         shape, block_of = _shape(problem), problem.column_block
         is_item = shape.switch[block_of] != np.arange(problem.first_loose)
         integer = problem.inner.integer[: problem.first_loose]
-        shape.lower = np.where(integer, np.ceil(shape.lower - 1e-9), shape.lower)
-        shape.upper = np.where(integer, np.floor(shape.upper + 1e-9), shape.upper)
+        shape = shape._replace(
+            lower=np.where(integer, np.ceil(shape.lower - TOLERANCE), shape.lower),
+            upper=np.where(integer, np.floor(shape.upper + TOLERANCE), shape.upper),
+        )
         packed = is_item & (shape.weight != 0)
         discrete = problem.block_sums(packed & integer) > 0
         mixed = discrete & (problem.block_sums(packed & ~integer) > 0)
@@ -50,19 +64,16 @@ class KnapsackKernel:
         counting = _only_counts(problem, shape, packed)
         self.accepts = shape.recognised & ~mixed & (counting | ~(discrete & ranged))
         self._widest = int(np.diff(problem.column_starts)[self.accepts].max(initial=0))
-        self._blocks = problem.column_starts, shape.switch, discrete & ~counting
-        self._rows = shape.weight, shape.row_lower, shape.row_upper
-        self._bounds = shape.lower, shape.upper
+        self._starts, self._shape, self._searched = (
+            problem.column_starts,
+            shape,
+            discrete & ~counting,
+        )
 
     def solve(self, blocks: Ints, task: Task) -> None:
-        size = 8 * self._widest + 64  # integer items are split into powers of two
-        items = np.empty((5, size)), np.empty((3, size), np.int64)
-        if not hasattr(_per_thread, "states"):  # fresh memory costs more than the search
-            _per_thread.states = np.empty((2, MAX_STATES)), np.empty((2, MAX_STATES), np.int32)
-        states = _per_thread.states
-        question = task.cost, task.lower, task.upper, task.x, task.bound
-        scratch = np.empty((3, self._widest))
-        _solve(blocks, self._blocks, self._rows, self._bounds, question, items, states, scratch)
+        items = Items.room_for(8 * self._widest + 64)  # integer items are split into powers of two
+        scratch = items, _per_thread.states, np.empty((3, self._widest))
+        _solve(blocks, self._starts, self._searched, self._shape, task.arrays, *scratch)
 
 
 def _shape(problem: BlockProblem) -> _Shape:
@@ -122,18 +133,21 @@ def _only_counts(problem: BlockProblem, shape: _Shape, packed: Flags) -> Flags:
 @kernel
 def _solve(
     blocks: Ints,
-    layout: tuple,
-    rows: tuple,
-    bounds: tuple,
-    question: tuple,
-    items: tuple,
-    states: tuple,
+    starts: Ints,
+    discrete: Flags,
+    shape: _Shape,
+    task: TaskArrays,
+    items: Items,
+    states: States,
     scratch: Floats,
 ) -> None:
-    starts, switches, discrete = layout
-    weight, row_lower, row_upper = rows
-    cost, lower, upper, x, bound = question
-    numbers, places = items
+    switches, weight, row_lower, row_upper = (
+        shape.switch,
+        shape.weight,
+        shape.row_lower,
+        shape.row_upper,
+    )
+    cost, lower, upper, x, bound = task.cost, task.lower, task.upper, task.x, task.bound
     trial, least, most = scratch[0], scratch[1], scratch[2]
     for block in blocks:
         first, size, switch = starts[block], starts[block + 1] - starts[block], switches[block]
@@ -144,10 +158,10 @@ def _solve(
             for j in range(size):
                 column = first + j
                 least[j] = max(
-                    lower[column], state if column == switch else bounds[0][state, column]
+                    lower[column], state if column == switch else shape.lower[state, column]
                 )
                 most[j] = min(
-                    upper[column], state if column == switch else bounds[1][state, column]
+                    upper[column], state if column == switch else shape.upper[state, column]
                 )
                 possible &= least[j] <= most[j] + 1e-9
                 trial[j] = most[j] if cost[column] < 0.0 else least[j]
@@ -168,8 +182,11 @@ def _solve(
                         room -= heavy * light
                         scale += abs(heavy * light)
                         if trial[j] != light:
-                            numbers[0, count], numbers[1, count] = abs(cost[first + j]), abs(heavy)
-                            numbers[2, count], places[0, count] = most[j] - least[j], j
+                            items.profit[count], items.weight[count] = (
+                                abs(cost[first + j]),
+                                abs(heavy),
+                            )
+                            items.units[count], items.place[count] = most[j] - least[j], j
                             trial[j] = light
                             count += 1
                 allowed = TOLERANCE + ROUNDING * scale
@@ -186,9 +203,9 @@ def _solve(
                     best = np.nan
                     break
                 for item in range(count):
-                    j = places[0, item]
+                    j = items.place[item]
                     trial[j] += (
-                        numbers[2, item] if sign * weight[first + j] > 0 else -numbers[2, item]
+                        items.units[item] if sign * weight[first + j] > 0 else -items.units[item]
                     )
                 # Far bounds in the restatement may have cost the digits that decide.
                 load = 0.0

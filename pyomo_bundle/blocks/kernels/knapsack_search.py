@@ -1,22 +1,47 @@
-"""Maximise profit within a weight limit.
+"""Maximise profit within a weight limit."""
 
-`items` is a pair of work arrays. The first holds each item's profit and weight per unit and the
-units available, which become the units taken; the second holds its place in the block.
-"""
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_bundle.arrays import Floats, Ints, inner_kernel
 
-MAX_STATES = 1 << 20
+MAX_STATES = 1 << 20  # 24 MB a thread; a block that needs more goes to HiGHS
+
+
+class Items(NamedTuple):
+    profit: Floats  # per unit, like the weight
+    weight: Floats
+    units: Floats  # those available, which become those taken
+    efficiency: Floats  # in the order of `order`
+    taken: Floats
+    place: Ints  # in the block
+    order: Ints
+
+    @classmethod
+    def room_for(cls, count: int) -> "Items":
+        return cls(*np.empty((5, count)), *np.empty((2, count), np.int64))  # type: ignore[call-arg]
+
+
+class States(NamedTuple):
+    """Packings, each of which differs from its parent in one item."""
+
+    load: Floats
+    gain: Floats
+    parent: Ints
+    toggled: Ints
+
+    @classmethod
+    def room_for(cls, count: int) -> "States":
+        return cls(*np.empty((2, count)), *np.empty((2, count), np.int32))  # type: ignore[call-arg]
 
 
 @inner_kernel
-def _sort_by_efficiency(count: int, numbers: Floats, order: Ints) -> None:
+def _sort_by_efficiency(count: int, items: Items) -> None:
     """Shell sort, which compiles in a fraction of the time of NumPy's sorts."""
-    efficiency = numbers[3]
+    efficiency, order = items.efficiency, items.order
     for item in range(count):
-        order[item], efficiency[item] = item, numbers[0, item] / numbers[1, item]
+        order[item], efficiency[item] = item, items.profit[item] / items.weight[item]
     gap = 1
     while 3 * gap + 1 < count:
         gap = 3 * gap + 1
@@ -31,17 +56,16 @@ def _sort_by_efficiency(count: int, numbers: Floats, order: Ints) -> None:
 
 
 @inner_kernel
-def fill_continuous(count: int, room: float, items: tuple) -> None:
-    numbers, order = items[0], items[1][1]
-    _sort_by_efficiency(count, numbers, order)
+def fill_continuous(count: int, room: float, items: Items) -> None:
+    _sort_by_efficiency(count, items)
     for position in range(count):
-        item = order[position]
-        numbers[2, item] = min(numbers[2, item], room / numbers[1, item])
-        room = max(room - numbers[2, item] * numbers[1, item], 0.0)
+        item = items.order[position]
+        items.units[item] = min(items.units[item], room / items.weight[item])
+        room = max(room - items.units[item] * items.weight[item], 0.0)
 
 
 @inner_kernel
-def fill_integer(count: int, room: float, items: tuple, states: tuple) -> int:
+def fill_integer(count: int, room: float, items: Items, states: States) -> int:
     """Returns the number of items, which splitting may raise, or -1 when out of memory.
 
     From the greedy packing, items are tried outwards from the first one that does not fit: adding
@@ -50,14 +74,7 @@ def fill_integer(count: int, room: float, items: tuple, states: tuple) -> int:
     The weights need not be integers. Profits count from the greedy packing's, so that a huge one
     which is never in question hides none of the others.
     """
-    numbers, places = items
-    profit, weight, units, efficiency, taken = (
-        numbers[0],
-        numbers[1],
-        numbers[2],
-        numbers[3],
-        numbers[4],
-    )
+    profit, weight, units, efficiency, taken, place, order = items
     for item in range(count):
         left = min(units[item], np.floor(room / weight[item]))
         units[item] = lot = min(left, 1.0)
@@ -67,12 +84,11 @@ def fill_integer(count: int, room: float, items: tuple, states: tuple) -> int:
                 return -1
             lot = min(2 * lot, left)
             profit[count], weight[count], units[count] = profit[item], weight[item], lot
-            places[0, count] = places[0, item]
+            place[count] = place[item]
             count += 1
-    order = places[1]
-    _sort_by_efficiency(count, numbers, order)
+    _sort_by_efficiency(count, items)
 
-    load, gain, parent, toggled = states[0][0], states[0][1], states[1][0], states[1][1]
+    load, gain, parent, toggled = states
     load[0], gain[0], parent[0] = 0.0, 0.0, -1
     worse = 0
     while worse < count and load[0] + weight[order[worse]] * units[order[worse]] <= room:

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_bundle.arrays import Flags, Floats, Ints
-from pyomo_bundle.blocks.kernels.network_simplex import solve_networks
+from pyomo_bundle.blocks.kernels.network_simplex import Arcs, Basis, Graph, Nodes, solve_networks
 from pyomo_bundle.blocks.task import Task
 from pyomo_bundle.structure.block_problem import BlockProblem
 from pyomo_bundle.structure.matrices import reduce_rows
@@ -45,9 +45,9 @@ class NetworkKernel:
         root = np.diff(problem.row_starts)[problem.column_block].astype(np.int32)
         tail, head, leaves = root.copy(), root.copy(), positive != flipped[row]
         tail[column[leaves]], head[column[~leaves]] = node[leaves], node[~leaves]
-        self._graph = problem.column_starts, problem.row_starts, tail, head, supply[0], supply[1]
-        # The last basis of each block: a tree, and the flow on its own, slack and artificial arcs.
-        self._basis = (
+        starts = problem.column_starts, problem.row_starts
+        self._graph = Graph(*starts, tail, head, supply[0], supply[1])
+        self._basis = Basis(
             np.full(inner.num_rows, -1, np.int32),
             np.zeros(size + 2 * inner.num_rows),
             np.zeros(size + 2 * inner.num_rows, np.int8),
@@ -57,10 +57,12 @@ class NetworkKernel:
         self._most_arcs = int(np.diff(problem.column_starts).max()) + 2 * self._most_nodes
 
     def solve(self, blocks: Ints, task: Task) -> None:
-        question = task.cost, task.lower, task.upper, task.x, task.bound, task.warm
-        arcs = np.empty((2, self._most_arcs), np.uint32), np.empty((2, self._most_arcs))
-        nodes = np.empty((6, self._most_nodes), np.int64), np.empty(self._most_nodes)
-        solve_networks(blocks, self._graph, self._basis, question, arcs, nodes)
+        (tail, head), (cost, capacity) = (
+            np.empty((2, self._most_arcs), t) for t in (np.uint32, float)
+        )
+        arcs = Arcs(tail, head, cost, capacity, self._basis.flows, self._basis.states)
+        nodes = Nodes(np.empty((6, self._most_nodes), np.int64), np.empty(self._most_nodes))
+        solve_networks(blocks, self._graph, self._basis, task.arrays, arcs, nodes)
 
 
 def _fractional(values: Floats) -> Flags:

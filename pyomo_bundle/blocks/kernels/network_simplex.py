@@ -8,11 +8,12 @@ leaving arc is chosen as for a strongly feasible tree, and a limit on pivots cat
 The potentials are the duals: the last round of pricing checks every reduced cost against them.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_bundle.arrays import Floats, Ints, inner_kernel, kernel
+from pyomo_bundle.arrays import Flags, Floats, Ints, inner_kernel, kernel
+from pyomo_bundle.blocks.task import TaskArrays
 
 AT_LOWER, IN_TREE, AT_UPPER = 1, 0, -1
 PARENT, ARC, DEPTH, CHILD, NEXT, PREVIOUS = range(6)
@@ -24,14 +25,50 @@ IMBALANCE = 1e-8
 _signed: Any = np.int64  # mixed with a signed integer, an unsigned one would become a float
 
 
+class Graph(NamedTuple):
+    """Of all blocks. Nodes are numbered within their block."""
+
+    column_starts: Ints
+    row_starts: Ints
+    tails: Ints
+    heads: Ints
+    least_supply: Floats
+    most_supply: Floats
+
+
+class Basis(NamedTuple):
+    """The last one of each block: a tree, and the flow on its own, slack and artificial arcs."""
+
+    tree_arc: Ints
+    flows: Floats
+    states: Ints
+    has_surplus: Flags
+
+
+class Arcs(NamedTuple):
+    """Of the block in hand."""
+
+    tail: Ints
+    head: Ints
+    cost: Floats
+    capacity: Floats
+    flow: Floats
+    state: Ints
+
+
+class Nodes(NamedTuple):
+    tree: Ints  # a row for each of PARENT to PREVIOUS
+    potential: Floats
+
+
 @kernel
 def solve_networks(
-    blocks: Ints, graph: tuple, basis: tuple, question: tuple, arcs: tuple, nodes: tuple
+    blocks: Ints, graph: Graph, basis: Basis, task: TaskArrays, arcs: Arcs, nodes: Nodes
 ) -> None:
     column_starts, row_starts, tails, heads, least_supply, most_supply = graph
     tree_arc, flows, states, has_surplus = basis
-    costs, lower, upper, x, bound, warm = question
-    tail, head, cost, capacity = arcs[0][0], arcs[0][1], arcs[1][0], arcs[1][1]
+    costs, lower, upper, x, _, warm, bound = task
+    tail, head, cost, capacity, _, _ = arcs
     tree, potential = nodes
     for block in blocks:
         first, size = column_starts[block], column_starts[block + 1] - column_starts[block]
@@ -64,7 +101,7 @@ def solve_networks(
             tree[ARC, v] = tree_arc[top + v]
             tree[PARENT, v] = _signed(tail[tree[ARC, v]]) + _signed(head[tree[ARC, v]]) - v
 
-        solved = _solve(size, root, (tail, head, cost, capacity, flow, state), nodes)
+        solved = _solve(size, root, Arcs(tail, head, cost, capacity, flow, state), nodes)
         for v in range(root):
             tree_arc[top + v], potential[v], capacity[v] = tree[ARC, v], 0.0, 0.0
         value = 0.0
@@ -85,10 +122,10 @@ def solve_networks(
 
 
 @inner_kernel
-def _solve(size: int, root: int, arcs: tuple, nodes: tuple) -> bool:
+def _solve(size: int, root: int, arcs: Arcs, nodes: Nodes) -> bool:
     """Find a feasible flow, then the cheapest, then again if a penalty blurred the potentials."""
     _, _, cost, capacity, flow, _ = arcs
-    potential, artificial = nodes[1], size + root
+    potential, artificial = nodes.potential, size + root
     for attempt in range(3):
         unmet = highest = 0.0
         for a in range(artificial, artificial + root):
@@ -120,7 +157,7 @@ def _solve(size: int, root: int, arcs: tuple, nodes: tuple) -> bool:
 
 
 @inner_kernel
-def _optimise(num_arcs: int, root: int, arcs: tuple, nodes: tuple) -> bool:
+def _optimise(num_arcs: int, root: int, arcs: Arcs, nodes: Nodes) -> bool:
     """False if the flow is unbounded, or takes suspiciously many pivots."""
     tail, head, cost, capacity, flow, state = arcs
     tree, potential = nodes

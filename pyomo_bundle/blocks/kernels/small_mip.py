@@ -4,11 +4,14 @@ One call of HiGHS's MIP solver costs milliseconds before it does anything; in th
 searches thousands of nodes. Where it is not enough, HiGHS gets the block with the best point.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from pyomo_bundle.arrays import Flags, Ints, kernel
-from pyomo_bundle.blocks.kernels.branching import search
-from pyomo_bundle.blocks.task import Task
+from pyomo_bundle.arrays import Flags, Floats, Ints, Range, Rows, kernel
+from pyomo_bundle.blocks.kernels.branching import Columns, Gaps, Scratch, search
+from pyomo_bundle.blocks.kernels.tableau import Nonbasic, Variables
+from pyomo_bundle.blocks.task import Task, TaskArrays
 from pyomo_bundle.structure.block_problem import BlockProblem
 from pyomo_bundle.structure.matrices import reduce_rows, scale_rows
 from pyomo_bundle.structure.propagation import implied_bounds
@@ -18,6 +21,37 @@ MAX_LP_TABLEAU = 2000  # beyond this, HiGHS's warm start wins
 WORTH_COMPILING = 200  # columns in all; HiGHS is done with less before this kernel is compiled
 WORK = 2.5e9  # in multiplications, before giving up on a block; about half a second
 MAX_DEPTH = 2000
+
+
+class _Blocks(NamedTuple):
+    column_starts: Ints
+    row_starts: Ints
+    rows: Rows
+    sides: Range
+    bounds: Range
+    integer: Flags
+    pseudocosts: Floats
+
+
+class _Restated(NamedTuple):
+    """Room for one block, without its fixed columns and the rows that these leave empty."""
+
+    area: Floats  # for the tableau
+    place: Ints  # of each of the block's columns here, or -1
+    rows: Rows
+    columns: Columns
+    variables: Variables
+
+    @classmethod
+    def room_for(cls, size: int, area: int) -> "_Restated":
+        places, numbers = np.empty((3, size), np.int64), np.zeros((9, size))
+        return cls(
+            np.empty(area),
+            places[0],
+            Rows(np.zeros(size, np.int64), np.empty(area, np.uint32), np.empty(area)),
+            Columns(numbers[0], numbers[1], numbers[2], np.empty((size, 4))),
+            Variables(*places[1:], *numbers[3:]),  # type: ignore[call-arg]
+        )
 
 
 class SmallMipKernel:
@@ -41,11 +75,15 @@ class SmallMipKernel:
         sizes = np.log2(np.abs(inner.matrix.data))
         extremes = [reduce_rows(inner.matrix, how, sizes, 0.0) for how in (np.minimum, np.maximum)]
         unit = np.exp2(np.round(np.mean(extremes, axis=0)))
-        matrix = scale_rows(inner.matrix, 1 / unit)
-        self._rows = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
-        self._limits = inner.row_lower / unit, inner.row_upper / unit, lower, upper
-        self._starts, self._integer = (problem.column_starts, problem.row_starts), inner.integer
-        self._pseudocosts = np.zeros((problem.first_loose, 4))  # gains down and up, and counts
+        self._blocks = _Blocks(
+            problem.column_starts,
+            problem.row_starts,
+            Rows.of(scale_rows(inner.matrix, 1 / unit)),
+            Range(inner.row_lower / unit, inner.row_upper / unit),
+            Range(lower, upper),
+            inner.integer,
+            pseudocosts=np.zeros((problem.first_loose, 4)),
+        )
         self._failures, self._rest = np.zeros((2, problem.num_blocks), np.int64)
         self._size = (
             int((m + n)[self.accepts].max(initial=0)),
@@ -58,21 +96,15 @@ class SmallMipKernel:
         self._rest[blocks[resting]] -= 1
         blocks = todo = blocks[~resting]
         size, area = self._size
-        scratch = (
-            np.empty(area),
-            np.empty((3, size), np.int64),
-            np.zeros((12, size)),
-            (np.zeros(size, np.int64), np.empty(area, np.uint32), np.empty(area)),
-            np.empty((size, 4)),
-            np.empty((2, 4 * size + MAX_DEPTH, 5)),
-            np.empty(1),
-        )
-        gaps = task.gap, task.wide_gap
-        question = task.cost, task.lower, task.upper, task.x, task.has_point, task.bound, gaps
-        layout = *self._starts, self._integer & (not task.relaxed), self._pseudocosts
+        own, (trail, stack) = _Restated.room_for(size, area), np.empty((2, 4 * size + MAX_DEPTH, 5))
+        scratch = Scratch(Nonbasic(*np.zeros((4, size))), trail, stack, work=np.zeros(1))
+        every = self._blocks._replace(integer=self._blocks.integer & (not task.relaxed))
         while len(todo):
             task.limits.check()
-            todo = todo[_solve_some(todo, layout, self._rows, self._limits, question, scratch) :]
+            done, _ = _solve_some(
+                todo, every, task.arrays, Gaps(task.gap, task.wide_gap), own, scratch
+            )
+            todo = todo[done:]
         failed = np.isnan(task.bound[blocks])
         self._failures[blocks] = np.where(failed, self._failures[blocks] + 1, 0)
         self._rest[blocks] = np.maximum(2 ** np.minimum(self._failures[blocks], 10) - 2, 0)
@@ -80,31 +112,20 @@ class SmallMipKernel:
 
 @kernel
 def _solve_some(
-    blocks: Ints, layout: tuple, rows: tuple, limits: tuple, question: tuple, scratch: tuple
-) -> int:
-    """Returns after a short while, with the number of blocks done.
-
-    Each block is first restated without its fixed columns and the rows that these leave empty.
-    """
-    column_starts, row_starts, integer, pseudocosts = layout
-    cost, least, most, x, has_point, bound, gaps = question
-    area, places, numbers, own_rows, own_pseudocosts, trail, work = scratch
-    basic, nonbasic, place = places[0], places[1], places[2]
-    lower, upper, value, own_cost, own_integer, own_x = (
-        numbers[0],
-        numbers[1],
-        numbers[2],
-        numbers[9],
-        numbers[10],
-        numbers[11],
-    )
+    blocks: Ints, every: _Blocks, task: TaskArrays, gaps: Gaps, own: _Restated, scratch: Scratch
+) -> tuple[int, float]:
+    """Returns after a short while, with the number of blocks done and the multiplications."""
+    column_starts, row_starts, rows, sides, bounds, integer, pseudocosts = every
+    cost, least, most, x, has_point, _, bound = task
+    area, place, own_rows, (own_cost, own_integer, own_x, own_pseudocosts), state = own
+    lower, upper, value, work = state.lower, state.upper, state.value, scratch.work
     spent = 0.0
     for done in range(len(blocks)):
         block = blocks[done]
         first, last = column_starts[block], column_starts[block + 1]
         m, n, fixed_cost, best, sound = 0, 0, 0.0, 0.0 if has_point[block] else np.inf, True
         for j in range(first, last):
-            low, high = max(least[j], limits[2][j]), min(most[j], limits[3][j])
+            low, high = max(least[j], bounds.lower[j]), min(most[j], bounds.upper[j])
             sound &= low <= high and cost[j] * (low if cost[j] > 0 else high) != -np.inf
             place[j - first] = -1 if low == high else n
             if low == high:
@@ -116,18 +137,18 @@ def _solve_some(
                 own_pseudocosts[n, k] = pseudocosts[j, k]
             n += 1
         for i in range(row_starts[block], row_starts[block + 1]):
-            end, activity = own_rows[0][m], 0.0
-            for p in range(rows[0][i], rows[0][i + 1]):
-                j = rows[1][p]
+            end, activity = own_rows.starts[m], 0.0
+            for p in range(rows.starts[i], rows.starts[i + 1]):
+                j = np.int64(rows.indices[p])
                 if place[j - first] < 0:
-                    activity += rows[2][p] * max(least[j], limits[2][j])
+                    activity += rows.values[p] * max(least[j], bounds.lower[j])
                 else:
-                    own_rows[1][end], own_rows[2][end] = place[j - first], rows[2][p]
+                    own_rows.indices[end], own_rows.values[end] = place[j - first], rows.values[p]
                     end += 1
-            lower[n + m], upper[n + m] = limits[0][i] - activity, limits[1][i] - activity
-            if end > own_rows[0][m]:
+            lower[n + m], upper[n + m] = sides.lower[i] - activity, sides.upper[i] - activity
+            if end > own_rows.starts[m]:
                 m += 1
-                own_rows[0][m] = end
+                own_rows.starts[m] = end
             else:
                 sound &= lower[n + m] <= 1e-9 and upper[n + m] >= -1e-9
         if not sound:
@@ -135,19 +156,16 @@ def _solve_some(
 
         work[0] = WORK
         tableau = area[: (m + 1) * n].reshape(m + 1, n)
-        state = basic, nonbasic, lower, upper, value, numbers[3]
-        columns = own_cost[:n], own_integer, own_x, own_pseudocosts
-        proven, best = search(
-            tableau, own_rows, columns, state, (best, gaps), (numbers, trail, work)
-        )
+        columns = Columns(own_cost[:n], own_integer, own_x, own_pseudocosts)
+        proven, best = search(tableau, own_rows, columns, state, best, gaps, scratch)
         bound[block], has_point[block] = proven + fixed_cost, best < np.inf
         for j in range(first, last):
-            own = place[j - first]
+            column = place[j - first]
             if has_point[block]:
-                x[j] = own_x[own] if own >= 0 else max(least[j], limits[2][j])
-            for k in range(4 * (own >= 0)):
-                pseudocosts[j, k] = own_pseudocosts[own, k]
+                x[j] = own_x[column] if column >= 0 else max(least[j], bounds.lower[j])
+            for k in range(4 * (column >= 0)):
+                pseudocosts[j, k] = own_pseudocosts[column, k]
         spent += WORK - work[0]
         if spent > 0.04 * WORK:
-            return done + 1
-    return len(blocks)
+            return done + 1, spent
+    return len(blocks), spent

@@ -5,20 +5,42 @@ terms of the nonbasic ones; its last row holds the reduced costs. No conclusion 
 tableau, which drifts: `certify` redoes each one from the block's own rows.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from pyomo_bundle.arrays import Floats, inner_kernel
+from pyomo_bundle.arrays import Floats, Ints, Rows, inner_kernel
 from pyomo_bundle.structure.certificates import CANCELLED, EPSILON
 
 OPTIMAL, CUT_OFF, OUT_OF_WORK = -1, -2, -3  # any other result is a row that proves infeasibility
 FEASIBILITY, PIVOT, ZERO = 1e-9, 1e-8, 1e-12
 
 
+class Variables(NamedTuple):
+    basic: Ints
+    nonbasic: Ints
+    lower: Floats
+    upper: Floats
+    value: Floats
+    norm: Floats  # of each row of the tableau, squared
+    reduced: Floats  # from `certify`, like the size of each one's terms
+    terms: Floats
+
+
+class Nonbasic(NamedTuple):
+    """Scratch space, by column of the tableau."""
+
+    value: Floats
+    can_rise: Floats
+    can_fall: Floats
+    slope: Floats
+
+
 @inner_kernel
-def reset(tableau: Floats, rows: tuple, cost: Floats, state: tuple) -> None:
+def reset(tableau: Floats, rows: Rows, cost: Floats, state: Variables) -> None:
     """To the basis of all row activities."""
     starts, columns, entries = rows
-    basic, nonbasic, _, _, _, norm = state
+    basic, nonbasic, norm = state.basic, state.nonbasic, state.norm
     m, n = tableau.shape[0] - 1, tableau.shape[1]
     for i in range(m):
         basic[i], norm[i] = n + i, 1.0
@@ -31,23 +53,23 @@ def reset(tableau: Floats, rows: tuple, cost: Floats, state: tuple) -> None:
 
 
 @inner_kernel
-def optimise(tableau: Floats, state: tuple, cutoff: float, work: Floats, at: Floats) -> int:
+def optimise(tableau: Floats, state: Variables, cutoff: float, work: Floats, at: Nonbasic) -> int:
     """From any basis, after any change of finite bounds. Takes its effort off work[0]."""
-    basic, nonbasic, lower, upper, value, norm = state
+    basic, nonbasic, lower, upper, value, norm, _, _ = state
     m, n = tableau.shape[0] - 1, tableau.shape[1]
-    up, down = at[1], at[2]  # whether each nonbasic variable can move that way
+    up, down = at.can_rise, at.can_fall
     for k in range(n):
         j, reduced = nonbasic[k], tableau[m, k]
         high = reduced < -ZERO or (reduced <= ZERO and value[j] >= upper[j]) or lower[j] == -np.inf
         value[j] = (
             upper[j] if high and upper[j] < np.inf else lower[j] if lower[j] > -np.inf else 0.0
         )
-        at[0, k], up[k], down[k] = value[j], value[j] < upper[j], value[j] > lower[j]
+        at.value[k], up[k], down[k] = value[j], value[j] < upper[j], value[j] > lower[j]
     objective = 0.0
     for i in range(m + 1):
         objective = 0.0
         for k in range(n):
-            objective += tableau[i, k] * at[0, k]
+            objective += tableau[i, k] * at.value[k]
         if i < m:
             value[basic[i]] = objective
     work[0] -= (m + 8) * (n + 20)
@@ -71,12 +93,12 @@ def optimise(tableau: Floats, state: tuple, cutoff: float, work: Floats, at: Flo
         for k in range(n):
             slope = sign * tableau[row, k]
             slope = max(slope * up[k], -slope * down[k])
-            at[3, k] = slope
+            at.slope[k] = slope
             if slope > PIVOT and abs(tableau[m, k]) + 1e-11 < ratio * slope:
                 ratio = (abs(tableau[m, k]) + 1e-11) / slope
         for k in range(n):
-            if at[3, k] > max(size, PIVOT) and abs(tableau[m, k]) <= ratio * at[3, k]:
-                column, size = k, at[3, k]
+            if at.slope[k] > max(size, PIVOT) and abs(tableau[m, k]) <= ratio * at.slope[k]:
+                column, size = k, at.slope[k]
         if column < 0:
             return row
 
@@ -113,17 +135,13 @@ def _add_row(target: Floats, source: Floats, factor: float) -> float:
 
 
 @inner_kernel
-def certify(
-    tableau: Floats, rows: tuple, cost: Floats, state: tuple, row: int, answer: tuple
-) -> float:
+def certify(tableau: Floats, rows: Rows, cost: Floats, state: Variables, row: int) -> float:
     """A lower bound from the tableau's duals, as in `structure.certificates`.
 
-    `answer` gets each variable's reduced cost and the size of its terms. With a row that claims
-    infeasibility, the bound is infinite if the claim holds.
+    With a row that claims infeasibility, the bound is infinite if the claim holds.
     """
     starts, columns, entries = rows
-    basic, nonbasic, lower, upper, value, _ = state
-    reduced, terms = answer
+    basic, nonbasic, lower, upper, value, _, reduced, terms = state
     m, n = tableau.shape[0] - 1, tableau.shape[1]
     sign = 1.0 if row < 0 or value[basic[row]] > upper[basic[row]] else -1.0
     for j in range(n + m):

@@ -1,11 +1,33 @@
 """The part of the master's dual that is worked on between two pricings."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_bundle.arrays import Floats, Ints
 from pyomo_bundle.nonsmooth.rows import SparseRows
+
+
+class Weights(NamedTuple):
+    """A face's arrays over the weights, for kernels."""
+
+    value: Floats
+    weight: Floats
+    least: Floats
+    most: Floats
+    model: Ints
+    spare: Floats
+
+
+class Space(NamedTuple):
+    """A face's arrays over the step's coordinates, for kernels."""
+
+    inverse_metric: Floats
+    unclipped: Floats
+    step: Floats
+    lower: Floats
+    upper: Floats
 
 
 @dataclass(eq=False)
@@ -34,11 +56,9 @@ class Face:
         return np.flatnonzero((self.least < self.weight) & (self.weight < self.most))
 
     @property
-    def weights(self) -> tuple:
-        """The side of the weights, for kernels."""
-        return self.value, self.weight, self.least, self.most, self.model, self.spare
+    def weights(self) -> Weights:
+        return Weights(self.value, self.weight, self.least, self.most, self.model, self.spare)
 
     @property
-    def space(self) -> tuple:
-        """The side of the step, for kernels."""
-        return self.inverse_metric, self.unclipped, self.step, self.lower, self.upper
+    def space(self) -> Space:
+        return Space(self.inverse_metric, self.unclipped, self.step, self.lower, self.upper)

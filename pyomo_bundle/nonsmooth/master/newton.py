@@ -5,17 +5,31 @@ first obstacle. An obstacle (a weight at its limit, a pivot with nothing to spar
 that leaves its bound) adds a rank-one term to the Hessian, so the factor is updated, not redone.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from pyomo_bundle.arrays import Floats, Ints, kernel
-from pyomo_bundle.nonsmooth.master.face import Face
+from pyomo_bundle.arrays import Flags, Floats, Ints, Rows, kernel
+from pyomo_bundle.nonsmooth.master.face import Face, Space, Weights
 from pyomo_bundle.nonsmooth.rows import SparseRows
 
 MAX_ORDER = 5000  # of the dense factor
 RIDGE = 1e-11  # makes dependent cuts harmless: the step along them ends at an obstacle
 SETUP_COST = 200_000
 WALL = 1e7  # the root of the curvature that pins a weight
+
+
+class _Obstacles(NamedTuple):
+    pinned: Flags  # weights that have hit a limit
+    exhausted: Flags  # models whose pivot has no weight left
+    inside: Flags  # coordinates that are not at a bound
+    wall: Floats  # the root of the curvature that would pin each weight
+
+
+class _Motion(NamedTuple):
+    drift: Floats  # of the step
+    demand: Floats  # on each model's pivot
 
 
 def newton_cost(face: Face) -> float:
@@ -34,25 +48,27 @@ def newton_steps(face: Face) -> None:
     if not 0 < order <= MAX_ORDER:
         return
     slopes = face.slopes.take(free)
-    loose = face.unclipped == face.step
-    hessian = _gram(slopes, face.inverse_metric * loose)
+    inside = face.unclipped == face.step
+    hessian = _gram(slopes, face.inverse_metric * inside)
     # The value counts too, or no wall would hold a cut with the same slope as its pivot.
     size = slopes.squared_norms(face.inverse_metric) + 1e-3 * np.abs(face.value[free]) + 1e-100
     hessian.flat[:: order + 1] += RIDGE * size
     factor, failed = lapack.dpotrf(hessian.T, lower=True, overwrite_a=True, clean=False)
     if failed:
         return
-    weights = (*(part[free] for part in face.weights[:-1]), face.spare)
+    parts = face.value, face.weight, face.least, face.most, face.model
+    value, weight, least, most, model = (part[free] for part in parts)
+    weights = Weights(value, weight, least, most, model, face.spare)
     pinned, obstacle, every = np.zeros(order, np.bool_), np.zeros(order), np.arange(order)
-    state = pinned, np.zeros(len(face.spare), np.bool_), loose, WALL * np.sqrt(size)
-    scratch = np.zeros(slopes.width), np.zeros(len(face.spare))
+    state = _Obstacles(pinned, np.zeros(len(face.spare), np.bool_), inside, WALL * np.sqrt(size))
+    scratch = _Motion(np.zeros(slopes.width), np.zeros(len(face.spare)))
     for _ in range(order + 50):
-        gain = (weights[0] + slopes.dot(every, face.step)) * ~pinned
+        gain = (value + slopes.dot(every, face.step)) * ~pinned
         move = blas.dtrsv(factor, blas.dtrsv(factor, gain, lower=True), lower=True, trans=True)
         if not _advance(move, slopes.arrays, weights, face.space, state, scratch, obstacle):
             break
         _add_rank_one(factor.T, obstacle)
-    face.weight[free] = weights[1]
+    face.weight[free] = weight
 
 
 def _gram(slopes: SparseRows, scale: Floats) -> Floats:
@@ -97,18 +113,18 @@ def _add_rank_one(factor: Floats, x: Floats) -> None:
 @kernel
 def _advance(
     move: Floats,
-    slopes: tuple,
-    weights: tuple,
-    space: tuple,
-    state: tuple,
-    scratch: tuple,
+    slopes: Rows,
+    weights: Weights,
+    space: Space,
+    state: _Obstacles,
+    scratch: _Motion,
     obstacle: Floats,
 ) -> bool:
     """Move as far as possible. If something is in the way, set the term that it adds."""
     starts, indices, entries = slopes
     _, weight, least, most, model, spare = weights
     inverse_metric, unclipped, step, lower, upper = space
-    pinned, exhausted, loose, wall = state
+    pinned, exhausted, inside, wall = state
     drift, demand = scratch
     length, hit_weight, hit_model, hit_coordinate = 1.0, -1, -1, -1
     for j in range(len(move)):
@@ -123,7 +139,7 @@ def _advance(
         if not exhausted[k] and demand[k] > 0.0 and spare[k] < length * demand[k]:
             length, hit_weight, hit_model = max(spare[k], 0.0) / demand[k], -1, k
     for i in range(len(step)):
-        if not loose[i] and lower[i] < upper[i] and drift[i] * (step[i] - unclipped[i]) > 0.0:
+        if not inside[i] and lower[i] < upper[i] and drift[i] * (step[i] - unclipped[i]) > 0.0:
             reach = (step[i] - unclipped[i]) / drift[i]
             if reach < length:
                 length, hit_weight, hit_model, hit_coordinate = reach, -1, -1, i
@@ -148,7 +164,7 @@ def _advance(
     for i in range(len(step)):
         unclipped[i], drift[i] = unclipped[i] + length * drift[i], 0.0
         step[i] = min(max(unclipped[i], lower[i]), upper[i])
-        loose[i] |= i == hit_coordinate
+        inside[i] |= i == hit_coordinate
     for j in range(len(move)):
         if model[j] == hit_model:
             obstacle[j] = height

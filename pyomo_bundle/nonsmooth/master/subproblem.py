@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_bundle.arrays import Floats, Ints, kernel
+from pyomo_bundle.arrays import Floats, Ints, Range, kernel
 from pyomo_bundle.nonsmooth.master.face import Face
 from pyomo_bundle.nonsmooth.master.newton import newton_cost, newton_steps
 from pyomo_bundle.nonsmooth.master.sweeps import restore_domain, sweep
@@ -117,7 +117,7 @@ def _price(problem: Subproblem, height: Floats) -> tuple[Ints, Ints, float, floa
     pivot = np.full(problem.num_models, -1)
     moves, hard = np.ones(len(height), np.bool_), len(height) - problem.num_soft
     highest, level = np.full(problem.num_models, -np.inf), np.zeros(problem.num_models)
-    limits = problem.term_lower, problem.term_upper
+    limits = Range(problem.term_lower, problem.term_upper)
     gap, outside = _scan(
         height[:hard], problem.weight, problem.model, limits, pivot, highest, level, moves
     )
@@ -130,7 +130,7 @@ def _scan(
     height: Floats,
     weight: Floats,
     model: Ints,
-    limits: tuple,
+    limits: Range,
     pivot: Ints,
     highest: Floats,
     level: Floats,
@@ -150,7 +150,7 @@ def _scan(
         promising = height[j] > level[k] + 0.2 * (highest[k] - level[k])
         moves[j] = j != pivot[k] and (weight[j] > 0.0 or promising)
     for j in range(cuts, len(height)):
-        lower, upper = limits[0][j - cuts], limits[1][j - cuts]
+        lower, upper = limits.lower[j - cuts], limits.upper[j - cuts]
         room = (upper if height[j] > 0.0 else lower) - weight[j]
         if abs(room) == np.inf:
             outside = max(outside, abs(height[j]))

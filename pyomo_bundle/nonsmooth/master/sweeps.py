@@ -1,12 +1,20 @@
 """Coordinate ascent on the master's dual, with momentum from sweep to sweep."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from pyomo_bundle.arrays import Ints, kernel
-from pyomo_bundle.nonsmooth.master.face import Face
+from pyomo_bundle.arrays import Floats, Ints, Rows, kernel
+from pyomo_bundle.nonsmooth.master.face import Face, Space, Weights
 
 DOMAIN_SWEEPS = 30
 CALL_COST = 2000
+
+
+class _Iterate(NamedTuple):
+    weight: Floats
+    spare: Floats
+    unclipped: Floats
 
 
 def sweep(face: Face, count: int) -> float:
@@ -14,8 +22,8 @@ def sweep(face: Face, count: int) -> float:
 
     Nesterov's extrapolation is undone when it has lost; the last sweeps restore feasibility.
     """
-    now = face.weight, face.spare[:-1], face.unclipped
-    before, order = tuple(map(np.copy, now)), np.arange(len(face.weight))
+    now = _Iterate(face.weight, face.spare[:-1], face.unclipped)
+    before, order = _Iterate(*map(np.copy, now)), np.arange(len(face.weight))
     slopes, weights, space = face.slopes.arrays, face.weights, face.space
     run, best = 0, -np.inf
     for sweeps_left in range(count, 0, -1):
@@ -35,7 +43,7 @@ def restore_domain(face: Face, tolerance: float) -> None:
 
 
 @kernel
-def _extrapolate(now: tuple, before: tuple, push: float, space: tuple) -> None:
+def _extrapolate(now: _Iterate, before: _Iterate, push: float, space: Space) -> None:
     """A negative push goes back."""
     for part in range(3):
         new, old = now[part], before[part]
@@ -49,7 +57,7 @@ def _extrapolate(now: tuple, before: tuple, push: float, space: tuple) -> None:
 
 @kernel
 def _sweep(
-    slopes: tuple, weights: tuple, space: tuple, order: Ints, count: int, tolerance: float
+    slopes: Rows, weights: Weights, space: Space, order: Ints, count: int, tolerance: float
 ) -> float:
     """Returns the dual objective, less a constant."""
     starts, indices, entries = slopes

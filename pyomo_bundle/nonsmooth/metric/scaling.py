@@ -7,10 +7,11 @@ vectors and formula (13) give a low-rank matrix GGᵀ. All models are treated in
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_bundle.arrays import Floats, Ints, kernel
+from pyomo_bundle.arrays import Floats, Ints, Rows, kernel
 from pyomo_bundle.nonsmooth.rows import SparseRows
 
 MAX_CURVATURE = 1e6  # κ_max
@@ -27,6 +28,12 @@ class Samples:
     differences: SparseRows  # each minorant's slope less its aggregate's
     aggregate_value: Floats  # of each model
     aggregate_norm: Floats  # of each model's slope, squared
+
+
+class _Choice(NamedTuple):
+    batch: Ints  # of models
+    firsts: Ints  # each model's first place in `selected`
+    selected: Ints  # minorants
 
 
 def relative_precision(excess: Floats | float, value: Floats | float) -> Floats:
@@ -82,7 +89,9 @@ def curvature_factors(samples: Samples, violation: float) -> Iterator[tuple[Ints
         directions = np.zeros((len(batch), counts[batch].max(), int(widths[batch].max())))
         support = np.zeros((len(batch), directions.shape[2]), np.int64)
         place = np.full(rows.width, -1)
-        used = _gather(rows.arrays, (batch, firsts, selected), factor, place, support, directions)
+        used = _gather(
+            rows.arrays, _Choice(batch, firsts, selected), factor, place, support, directions
+        )
         yield support[:, :used], low_rank_factors(directions[:, :, :used], precision[batch])
 
 
@@ -112,7 +121,7 @@ def _batches(counts: Ints, widths: Floats) -> Iterator[Ints]:
 
 @kernel
 def _gather(
-    rows: tuple, choice: tuple, factor: Floats, place: Ints, support: Ints, directions: Floats
+    rows: Rows, choice: _Choice, factor: Floats, place: Ints, support: Ints, directions: Floats
 ) -> int:
     """Lay out each model's directions densely on the coordinates that they use."""
     starts, indices, entries = rows
