@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyomo_bundle.structure.partition import COUPLING, LINKING, LOOSE, SHARED
+from pyomo_bundle.structure.partition import COUPLING, LINKING, MASTER_ONLY, SHARED
 
 
 def assert_valid(problem, partition):
@@ -10,7 +10,7 @@ def assert_valid(problem, partition):
     of_row, of_column = partition.row_block[entries.row], partition.column_block[entries.col]
     assert ((of_row == of_column) | (of_row == COUPLING) | (of_column == LINKING)).all()
     assert (of_column[of_row == SHARED] == LINKING).all()
-    assert (of_row[of_column == LOOSE] == COUPLING).all()
+    assert (of_row[of_column == MASTER_ONLY] == COUPLING).all()
     blocks = np.concatenate((partition.row_block, partition.column_block))
     assert set(blocks[blocks >= 0]) == set(range(partition.num_blocks))
 

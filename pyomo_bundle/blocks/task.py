@@ -41,7 +41,7 @@ class Task:
 
     @classmethod
     def of(cls, problem: BlockProblem) -> "Task":
-        size, count = problem.first_loose, problem.num_blocks
+        size, count = problem.num_in_blocks, problem.num_blocks
         return cls(
             cost=np.full(size, np.nan),
             lower=problem.inner.lower[:size].copy(),

@@ -113,12 +113,15 @@ class Dual:
         """Over the original columns."""
         pool, problem = self.pool, self.problem
         weighted = self.weighted()
-        loose = pool.weight[: pool.num_terms]
+        master_only = pool.weight[: pool.num_terms]
         if step := self.method.step:
-            loose = self.function.loose.values(loose, step.slope - step.residual)
-        num_loose = len(problem.origin) - problem.first_loose
+            master_only = self.function.master_only.values(master_only, step.slope - step.residual)
+        num_master_only = len(problem.origin) - problem.num_in_blocks
         x = np.concatenate(
-            (pool.primal.weighted_sum(weighted, pool.weight[weighted]), loose[:num_loose])
+            (
+                pool.primal.weighted_sum(weighted, pool.weight[weighted]),
+                master_only[:num_master_only],
+            )
         )
         return x[problem.representative]
 

@@ -1,6 +1,6 @@
 """The Lagrangian dual function, as the convex function that the bundle method minimises.
 
-    L(y) = offset + Σ_blocks min (c − Aᵀy)·x + Σ_loose min (c − Aᵀy) z,    f = −L.
+    L(y) = offset + Σ_blocks min (c − Aᵀy)·x + Σ_master min (c − Aᵀy) z,    f = −L.
 
 The blocks only ever see costs, and the chain rule turns their points into slopes (the paper's
 affine transformation setting). Rows and objective are normalised here, so the method sees the
@@ -16,7 +16,7 @@ from pyomo_bundle.arrays import Flags, Floats, Ints
 from pyomo_bundle.blocks.failures import BlockFailure
 from pyomo_bundle.blocks.solvers import BlockSolvers
 from pyomo_bundle.control.budget import Limits
-from pyomo_bundle.lagrangian.loose import LooseColumns
+from pyomo_bundle.lagrangian.master_columns import MasterColumns
 from pyomo_bundle.lagrangian.points import by_block
 from pyomo_bundle.nonsmooth.function import Evaluation, Function, Minorants
 from pyomo_bundle.nonsmooth.model.pool import Pool
@@ -49,14 +49,14 @@ class DualFunction:
     def __init__(self, solvers: BlockSolvers, limits: Limits) -> None:
         self.solvers, self.limits = solvers, limits
         self.problem = problem = solvers.problem
-        cost, size = problem.inner.cost, problem.first_loose
+        cost, size = problem.inner.cost, problem.num_in_blocks
         self.unit = _typical(np.abs(cost[cost != 0]))
         self.row_unit = _row_units(problem.coupling)
         columns = sparse.csr_array(scale_rows(problem.coupling, 1 / self.row_unit).T)
         self._columns = SparseRows.from_matrix(columns[:size])
         self._prices = self.unit * columns[:size]
         self._fingerprint = np.random.default_rng(0).uniform(1, 2, size)
-        self.loose = LooseColumns(cost[size:] / self.unit, columns[size:])
+        self.master_only = MasterColumns(cost[size:] / self.unit, columns[size:])
         dimension = len(self.row_unit)
         self.function = Function(
             problem.num_blocks,
@@ -64,7 +64,7 @@ class DualFunction:
             linear=np.zeros(dimension),
             lower=np.zeros(dimension),
             upper=np.zeros(dimension),
-            terms=self.loose.terms,
+            terms=self.master_only.terms,
             constant=-problem.inner.offset / self.unit,
             primal_size=size,
         )
@@ -73,10 +73,10 @@ class DualFunction:
         self.restrict(problem.inner.lower, problem.inner.upper)
 
     def restrict(self, lower: Floats, upper: Floats) -> None:
-        problem, size = self.problem, self.problem.first_loose
+        problem, size = self.problem, self.problem.num_in_blocks
         self.solvers.restrict(lower, upper)
         self._endless_side = np.isinf(upper[:size]) * 1.0 - np.isinf(lower[:size])
-        self.function.lower, self.function.upper = self.loose.restrict(
+        self.function.lower, self.function.upper = self.master_only.restrict(
             np.concatenate((lower[size:], problem.coupling_lower / self.row_unit)),
             np.concatenate((upper[size:], problem.coupling_upper / self.row_unit)),
         )
@@ -91,7 +91,7 @@ class DualFunction:
         return multipliers * self.row_unit / self.unit
 
     def block_costs(self, point: Floats) -> Floats:
-        return self.problem.inner.cost[: self.problem.first_loose] - self._prices @ point
+        return self.problem.inner.cost[: self.problem.num_in_blocks] - self._prices @ point
 
     def evaluate(self, point: Floats, slack: float) -> Evaluation:
         solvers = self.solvers
@@ -100,7 +100,7 @@ class DualFunction:
             self._verify(point)
         bounds = solvers.bound - surcharge
         self.calls += 1
-        outside = self.problem.inner.offset + self.unit * self.loose.minimum(point)
+        outside = self.problem.inner.offset + self.unit * self.master_only.minimum(point)
         value = outside + float(bounds.sum())
         minorants = self._newest_minorants()
         self._revoke_if_contradicted(minorants)
@@ -129,7 +129,7 @@ class DualFunction:
         if not direction.any():
             return False
         direction = direction / np.abs(direction).max()
-        if (outside := self.loose.minimum(direction, cost_share=0.0)) == -np.inf:
+        if (outside := self.master_only.minimum(direction, cost_share=0.0)) == -np.inf:
             return False
         self._solve_blocks(-(self._prices @ direction) / self.unit, 0.0)
         bound = self.solvers.bound
@@ -198,7 +198,7 @@ class DualFunction:
         return excess > missed * self.problem.block_sums(self._cost_terms(point))
 
     def _cost_terms(self, point: Floats) -> Floats:
-        cost = self.problem.inner.cost[: self.problem.first_loose]
+        cost = self.problem.inner.cost[: self.problem.num_in_blocks]
         return np.abs(cost) + abs(self._prices) @ np.abs(point)
 
 

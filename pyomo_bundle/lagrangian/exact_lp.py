@@ -76,8 +76,8 @@ class _Master:
         cost = np.concatenate((np.zeros(2 * self._rows), cost))
         lp = master_problem(problem, cost, columns, np.ones(problem.num_blocks))
         self._highs = Highs(lp, PRECISE, relax=True)
-        self._num_loose = lp.num_columns - len(cost)
-        self._elastic = self._num_loose + np.arange(2 * self._rows, dtype=np.int32)
+        self._num_master_only = lp.num_columns - len(cost)
+        self._elastic = self._num_master_only + np.arange(2 * self._rows, dtype=np.int32)
 
     def add(
         self, points: sparse.csr_array, owner: np.ndarray, is_ray: np.ndarray, key: Floats
@@ -103,9 +103,11 @@ class _Master:
         answer = self._highs.run(progress.limits)
         if answer.row_duals is None or answer.x is None:
             return None
-        loose, elastic, weights = np.split(answer.x, self._num_loose + np.array([0, len(prices)]))
+        master_only, elastic, weights = np.split(
+            answer.x, self._num_master_only + np.array([0, len(prices)])
+        )
         self._duals = answer.row_duals
-        x = np.concatenate((weights @ self._points, loose))[self._problem.representative]
+        x = np.concatenate((weights @ self._points, master_only))[self._problem.representative]
         return x, bool(np.any(elastic > 1e-9)), self._duals[: self._rows]
 
 

@@ -12,7 +12,7 @@ def point_columns(
     problem: BlockProblem, points: sparse.csr_array, owner: Ints, is_ray: np.ndarray
 ) -> tuple[Floats, sparse.csr_array]:
     """Their costs, and their entries in the coupling rows and then in a convexity row a block."""
-    size = problem.first_loose
+    size = problem.num_in_blocks
     in_block = (1.0 * ~is_ray, owner, np.arange(len(owner) + 1))
     parts = (
         points @ problem.coupling[:, :size].T,
@@ -26,17 +26,17 @@ def point_columns(
 def master_problem(
     problem: BlockProblem, cost: Floats, columns: sparse.csr_array, convexity: Floats
 ) -> Problem:
-    """The loose columns, followed by these; the weights of each block add up to `convexity`."""
-    inner, loose = problem.inner, slice(problem.first_loose, None)
-    entries = problem.coupling[:, loose]
+    """The master-only columns, followed by these; the weights of each block add up to `convexity`."""
+    inner, master_only = problem.inner, slice(problem.num_in_blocks, None)
+    entries = problem.coupling[:, master_only]
     entries.resize(columns.shape[1], entries.shape[1])
     return Problem(
-        np.concatenate((inner.cost[loose], cost)),
+        np.concatenate((inner.cost[master_only], cost)),
         inner.offset,
         sparse.csr_array(sparse.hstack((entries, columns.T), format="csr")),
         np.concatenate((problem.coupling_lower, convexity)),
         np.concatenate((problem.coupling_upper, convexity)),
-        np.concatenate((inner.lower[loose], np.zeros(len(cost)))),
-        np.concatenate((inner.upper[loose], np.full(len(cost), np.inf))),
-        np.concatenate((inner.integer[loose], np.zeros(len(cost), bool))),
+        np.concatenate((inner.lower[master_only], np.zeros(len(cost)))),
+        np.concatenate((inner.upper[master_only], np.full(len(cost), np.inf))),
+        np.concatenate((inner.integer[master_only], np.zeros(len(cost), bool))),
     )

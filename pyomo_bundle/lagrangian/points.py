@@ -14,7 +14,7 @@ TOLERANCE = 1e-9
 def by_block(x: Floats, problem: BlockProblem) -> SparseRows:
     columns = np.flatnonzero(x != 0)
     starts = np.searchsorted(columns, problem.column_starts)
-    return SparseRows(starts, columns, x[columns], problem.first_loose)
+    return SparseRows(starts, columns, x[columns], problem.num_in_blocks)
 
 
 def integral(pool: Pool, problem: BlockProblem) -> Flags:
@@ -40,7 +40,7 @@ def within(pool: Pool, problem: BlockProblem, lower: Floats, upper: Floats) -> F
 
 def feasible(points: sparse.csr_array, owner: Ints, is_ray: Flags, problem: BlockProblem) -> Flags:
     """Which of these points and rays, perhaps of another problem, belong to this one's blocks."""
-    inner, size, valid = problem.inner, problem.first_loose, np.ones(len(owner), np.bool_)
+    inner, size, valid = problem.inner, problem.num_in_blocks, np.ones(len(owner), np.bool_)
     entry = np.repeat(np.arange(len(owner)), np.diff(points.indptr))
     fractional = inner.integer[points.indices] & (points.data != np.round(points.data))
     stray = problem.column_block[points.indices] != owner[entry]

@@ -11,7 +11,7 @@ from pyomo_bundle.structure.rewrites.conditioning import Conditioned
 
 def relaxation(root: Snapshot, blocks: BlockProblem, conditioned: Conditioned) -> Relaxation:
     problem, units = conditioned.original, conditioned.units
-    aggregate, origin = conditioned.invert(root.aggregate), blocks.origin[: blocks.first_loose]
+    aggregate, origin = conditioned.invert(root.aggregate), blocks.origin[: blocks.num_in_blocks]
     rows = blocks.coupling_origin
     multipliers = np.zeros(problem.num_rows)
     multipliers[rows] = root.multipliers[: len(rows)]

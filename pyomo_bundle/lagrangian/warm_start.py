@@ -54,7 +54,7 @@ class WarmStart:
         weight = self.weights[np.argmax(self.weights[:, 0] <= self.precision), 1]
         method.metric = method.new_metric(float(weight) / _typical(curvature))
         method.metric.scaling = self.scaling / curvature
-        if len(self.owner) and self.points.shape[1] == dual.problem.first_loose:
+        if len(self.owner) and self.points.shape[1] == dual.problem.num_in_blocks:
             scaled = scale_columns(self.points, 1 / columns)
             kept = np.flatnonzero(feasible(scaled, self.owner, self.is_ray, dual.problem))
             points = SparseRows.from_matrix(scaled[kept])
@@ -67,7 +67,7 @@ def _conversions(dual: Dual, units: Units) -> tuple[Floats, Floats, Floats]:
     problem, money = dual.problem, dual.function.unit * units.objective
     columns = units.columns[problem.origin]
     amount = np.exp2(row_means(problem.coupling, np.log2(columns)[problem.coupling.indices]))
-    return money / amount, amount**2 / money, columns[: problem.first_loose]
+    return money / amount, amount**2 / money, columns[: problem.num_in_blocks]
 
 
 def _typical(factors: Floats) -> float:

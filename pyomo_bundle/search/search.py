@@ -58,9 +58,9 @@ class Search:
 
     @cached_property
     def column_block(self) -> Ints:
-        """Of each original column; -1 for loose and linking ones."""
-        loose = np.full(len(self.blocks.origin) - self.blocks.first_loose, -1)
-        return np.concatenate((self.blocks.column_block, loose))[self.blocks.representative]
+        """Of each original column; -1 for master-only and linking ones."""
+        master_only = np.full(len(self.blocks.origin) - self.blocks.num_in_blocks, -1)
+        return np.concatenate((self.blocks.column_block, master_only))[self.blocks.representative]
 
     def fractional(self, x: Floats, tolerance: float = INTEGRALITY) -> Ints:
         return np.flatnonzero(self.problem.integer & (np.abs(x - np.round(x)) > tolerance))

@@ -1,6 +1,6 @@
 """The problem in block order, with linking columns copied into the blocks.
 
-A column that several blocks share keeps a loose original z, and each copy x is tied to it by a
+A column that several blocks share keeps a master-only original z, and each copy x is tied to it by a
 coupling row x − z = 0. The copies share its cost equally.
 """
 
@@ -16,8 +16,8 @@ from pyomo_bundle.structure.problem import Problem
 
 @dataclass(frozen=True, eq=False)
 class BlockProblem:
-    inner: Problem  # all columns, the loose ones last, and the blocks' rows
-    column_starts: Ints  # of each block, and of the loose columns
+    inner: Problem  # all columns, the master-only ones last, and the blocks' rows
+    column_starts: Ints  # of each block, and of the master-only columns
     row_starts: Ints
     coupling: sparse.csr_array
     coupling_lower: Floats
@@ -32,12 +32,12 @@ class BlockProblem:
         return len(self.column_starts) - 1
 
     @property
-    def first_loose(self) -> int:
+    def num_in_blocks(self) -> int:
         return int(self.column_starts[-1])
 
     @property
     def column_block(self) -> Ints:
-        """Of the columns that are not loose."""
+        """Of the columns that are in blocks."""
         return np.repeat(np.arange(self.num_blocks), np.diff(self.column_starts))
 
     @property
@@ -96,7 +96,9 @@ class BlockProblem:
 
     def block_sums(self, values: np.ndarray) -> Floats:
         """Add up a value per column within each block."""
-        sums = np.add.reduceat(np.append(values[: self.first_loose], 0.0), self.column_starts[:-1])
+        sums = np.add.reduceat(
+            np.append(values[: self.num_in_blocks], 0.0), self.column_starts[:-1]
+        )
         return np.where(np.diff(self.column_starts) > 0, sums, 0.0)
 
 
@@ -115,7 +117,9 @@ def split(problem: Problem, partition: Partition) -> BlockProblem:
     holders = np.bincount(names % size, minlength=size)
     origin = np.concatenate((names % size, np.flatnonzero(holders != 1)))
     representative = np.empty(size, np.int64)
-    representative[origin] = np.arange(len(origin))  # the last one, which is the loose one if any
+    representative[origin] = np.arange(
+        len(origin)
+    )  # the last one, which is the master-only one if any
 
     indices = representative[body.indices]
     indices[is_copy] = np.searchsorted(names, entry_block[is_copy] * size + body.indices[is_copy])

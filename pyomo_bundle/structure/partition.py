@@ -11,7 +11,7 @@ from pyomo_bundle.pickled import pickled
 COUPLING = -1  # a row that is relaxed
 SHARED = -2  # a row of linking columns only; it goes with their copies into the blocks
 LINKING = -1  # a column that is copied into the blocks
-LOOSE = -2  # a column that occurs in coupling rows only, or in none
+MASTER_ONLY = -2  # a column that occurs in coupling rows only, or in none
 
 
 @pickled

@@ -51,8 +51,8 @@ class KnapsackKernel:
         if not self.accepts.any():
             return
         shape, block_of = _shape(problem), problem.column_block
-        is_item = shape.switch[block_of] != np.arange(problem.first_loose)
-        integer = problem.inner.integer[: problem.first_loose]
+        is_item = shape.switch[block_of] != np.arange(problem.num_in_blocks)
+        integer = problem.inner.integer[: problem.num_in_blocks]
         shape = shape._replace(
             lower=np.where(integer, np.ceil(shape.lower - TOLERANCE), shape.lower),
             upper=np.where(integer, np.floor(shape.upper + TOLERANCE), shape.upper),
@@ -77,7 +77,7 @@ class KnapsackKernel:
 
 
 def _shape(problem: BlockProblem) -> _Shape:
-    inner, size, count = problem.inner, problem.first_loose, problem.num_blocks
+    inner, size, count = problem.inner, problem.num_in_blocks, problem.num_blocks
     matrix, row_block, block_of = inner.matrix, problem.row_block, problem.column_block
     length = np.diff(matrix.indptr)
     row = np.repeat(np.arange(inner.num_rows), length)

@@ -17,7 +17,7 @@ from pyomo_bundle.structure.matrices import reduce_rows
 
 class NetworkKernel:
     def __init__(self, problem: BlockProblem) -> None:
-        inner, size = problem.inner, problem.first_loose
+        inner, size = problem.inner, problem.num_in_blocks
         matrix = inner.matrix
         row = np.repeat(np.arange(inner.num_rows), np.diff(matrix.indptr))
         unit = reduce_rows(matrix, np.maximum, np.abs(matrix.data), 1.0)

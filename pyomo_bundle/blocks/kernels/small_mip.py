@@ -82,7 +82,7 @@ class SmallMipKernel:
             Range(inner.row_lower / unit, inner.row_upper / unit),
             Range(lower, upper),
             inner.integer,
-            pseudocosts=np.zeros((problem.first_loose, 4)),
+            pseudocosts=np.zeros((problem.num_in_blocks, 4)),
         )
         self._failures, self._rest = np.zeros((2, problem.num_blocks), np.int64)
         self._size = (
@@ -139,7 +139,7 @@ def _solve_some(
         for i in range(row_starts[block], row_starts[block + 1]):
             end, activity = own_rows.starts[m], 0.0
             for p in range(rows.starts[i], rows.starts[i + 1]):
-                j = np.int64(rows.indices[p])
+                j = int(rows.indices[p])
                 if place[j - first] < 0:
                     activity += rows.values[p] * max(least[j], bounds.lower[j])
                 else:

@@ -56,9 +56,10 @@ def newton_steps(face: Face) -> None:
     factor, failed = lapack.dpotrf(hessian.T, lower=True, overwrite_a=True, clean=False)
     if failed:
         return
-    parts = face.value, face.weight, face.least, face.most, face.model
-    value, weight, least, most, model = (part[free] for part in parts)
-    weights = Weights(value, weight, least, most, model, face.spare)
+    value, weight = face.value[free], face.weight[free]
+    weights = Weights(
+        value, weight, face.least[free], face.most[free], face.model[free], face.spare
+    )
     pinned, obstacle, every = np.zeros(order, np.bool_), np.zeros(order), np.arange(order)
     state = _Obstacles(pinned, np.zeros(len(face.spare), np.bool_), inside, WALL * np.sqrt(size))
     scratch = _Motion(np.zeros(slopes.width), np.zeros(len(face.spare)))

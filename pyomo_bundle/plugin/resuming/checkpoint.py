@@ -15,7 +15,7 @@ from pyomo_bundle.control.memory import Memory
 from pyomo_bundle.lagrangian.warm_start import WarmStart
 from pyomo_bundle.plugin.files import replaced_atomically
 from pyomo_bundle.plugin.reading.compile import CompiledModel
-from pyomo_bundle.structure.partition import LOOSE, SHARED, Partition
+from pyomo_bundle.structure.partition import MASTER_ONLY, SHARED, Partition
 
 logger = logging.getLogger("pyomo_bundle")
 
@@ -116,7 +116,7 @@ class Checkpoint:
             )
             _require(rows.shape + columns.shape == matrix.shape)
             partition = Partition(rows, columns)
-            _require(min(rows.min(initial=0), columns.min(initial=0)) >= min(LOOSE, SHARED))
+            _require(min(rows.min(initial=0), columns.min(initial=0)) >= min(MASTER_ONLY, SHARED))
             _require(partition.num_blocks <= sum(matrix.shape) and partition.separates(matrix))
         if "multipliers" in arrays:
             owner, weights = arrays["owner"].astype(np.int64), arrays["weights"]

@@ -13,7 +13,7 @@ def agreed(search: Search, state: Snapshot, size: float, incumbent: Floats | Non
     """Over the incumbent and `size` times as many of the best points as have weight."""
     problem, blocks = search.problem, search.blocks
     chosen = _best_points(search, state, size)
-    points, origin = state.points.take(chosen).to_matrix(), blocks.origin[: blocks.first_loose]
+    points, origin = state.points.take(chosen).to_matrix(), blocks.origin[: blocks.num_in_blocks]
     in_block = np.bincount(state.owner[chosen], minlength=blocks.num_blocks)[blocks.column_block]
     sometimes_zero = np.bincount(points.indices, minlength=len(origin)) < in_block
     least, most = np.full(problem.num_columns, np.inf), np.full(problem.num_columns, -np.inf)

@@ -142,7 +142,7 @@ def fixed_at(search: Search, entries: Ints, columns: Flags, bounds: Bounds) -> B
     pool, blocks = search.dual.pool, search.blocks
     values = pool.primal.weighted_sum(entries, np.ones(len(entries)))
     inside = np.isin(blocks.column_block, pool.owner[entries])
-    fixed = np.flatnonzero(inside & columns[blocks.origin[: blocks.first_loose]])
+    fixed = np.flatnonzero(inside & columns[blocks.origin[: blocks.num_in_blocks]])
     lower, upper, original = bounds[0].copy(), bounds[1].copy(), blocks.origin[fixed]
     values = np.where(search.problem.integer[original], np.round(values[fixed]), values[fixed])
     lower[original] = upper[original] = np.clip(values, lower[original], upper[original])

@@ -52,8 +52,8 @@ class FirstStages:
             gap = search.node_tolerance() * abs(estimate) if estimate > -np.inf else 0.0
             if self._solve(apart, bounds, gap) == np.inf:
                 return
-        loose = np.clip(search.root.aggregate, *bounds)[search.blocks.origin[len(apart.x) :]]
-        x = np.concatenate((apart.x, loose))[search.blocks.representative]
+        master_only = np.clip(search.root.aggregate, *bounds)[search.blocks.origin[len(apart.x) :]]
+        x = np.concatenate((apart.x, master_only))[search.blocks.representative]
         if progress.offer(x, SOURCE):
             search.try_integral(x, limits, SOURCE)
         elif self._with_dual:

@@ -71,16 +71,16 @@ class FreeBlocks(Neighbourhood):
         search, root, blocks = self.search, self.search.root, self.search.blocks
         assert search.progress.solution is not None
         x = search.progress.solution[blocks.origin]
-        regret = blocks.block_sums(root.block_costs * x[: blocks.first_loose]) - root.block_bounds
+        regret = blocks.block_sums(root.block_costs * x[: blocks.num_in_blocks]) - root.block_bounds
         change = np.abs(x - root.aggregate[blocks.origin])
         appeal = _shares(np.nan_to_num(regret, posinf=0.0)) + _shares(blocks.block_sums(change))
         self.size = float(np.clip(self.size, 1.5, blocks.num_blocks))
         count = min(int(self.size + search.random.random()), blocks.num_blocks)
         chosen = np.zeros(blocks.num_blocks + 1, bool)
-        chosen[-1] = True  # for the loose and linking columns
+        chosen[-1] = True  # for the master-only and linking columns
         entries = abs(blocks.coupling)
         for picks in np.array_split(np.arange(count), min(count, 4)):
-            inside = np.append(chosen[blocks.column_block], np.zeros(len(x) - blocks.first_loose))
+            inside = np.append(chosen[blocks.column_block], np.zeros(len(x) - blocks.num_in_blocks))
             dealings = blocks.block_sums(change * ((entries @ (change * inside)) @ entries))
             odds = (appeal + 4 * _shares(dealings * ~chosen[:-1]) * chosen[:-1].any()) * ~chosen[
                 :-1

@@ -34,9 +34,11 @@ class RestrictedMaster:
         cost, columns = point_columns(blocks, points, owner, np.zeros(len(owner), bool))
         copies = np.bincount(twin, minlength=len(twin)).astype(float)
         master = master_problem(blocks, cost, columns, copies)
-        num_loose = master.num_columns - len(cost)
+        num_master_only = master.num_columns - len(cost)
         discrete = blocks.block_sums(blocks.inner.integer) > 0
-        integer = np.concatenate((master.integer[:num_loose], (discrete | (copies > 1))[owner]))
+        integer = np.concatenate(
+            (master.integer[:num_master_only], (discrete | (copies > 1))[owner])
+        )
         master = replace(master, integer=integer)
         answer = sub_mip.run(master, sub_mip.LIGHT, limits)
         self._size *= 0.6 if answer.verdict is Verdict.STOPPED else 2.0
@@ -45,8 +47,10 @@ class RestrictedMaster:
                 self._elastic(master), sub_mip.LIGHT, limits.at_most(limits.remaining / 2)
             )
         if answer.x is not None:
-            x = _deal_out(search, twin, points, owner, answer.x[num_loose : master.num_columns])
-            self._repair(np.concatenate((x, answer.x[:num_loose])), limits)
+            x = _deal_out(
+                search, twin, points, owner, answer.x[num_master_only : master.num_columns]
+            )
+            self._repair(np.concatenate((x, answer.x[:num_master_only])), limits)
 
     def _elastic(self, master: Problem) -> Problem:
         """The coupling rows may be missed, at well above their prices."""

@@ -24,7 +24,7 @@ class CutOff:
     def __init__(self, search: Search) -> None:
         self.search = search
         blocks, problem = search.blocks, search.problem
-        origin = blocks.origin[: blocks.first_loose]
+        origin = blocks.origin[: blocks.num_in_blocks]
         holders = np.bincount(origin, minlength=problem.num_columns)
         self._stage = stage = np.flatnonzero(holders > 1)
         self._copies = np.flatnonzero(holders[origin] > 1)

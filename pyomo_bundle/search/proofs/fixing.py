@@ -13,7 +13,7 @@ from pyomo_bundle.search.search import Search
 class Fixing:
     def __init__(self, search: Search) -> None:
         self.search = search
-        blocks, size = search.blocks, search.blocks.first_loose
+        blocks, size = search.blocks, search.blocks.num_in_blocks
         self._x: np.ndarray | None = None
         self._root = search.root  # the penalties belong to its multipliers
         self._penalty = np.zeros(size)

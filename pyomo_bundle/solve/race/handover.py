@@ -19,7 +19,7 @@ def reduced_model(search: Search, with_cuts: bool) -> Handover:
     problem = replace(search.problem, lower=search.bounds[0], upper=search.bounds[1])
     if with_cuts:
         blocks, root = search.blocks, search.root
-        origin = blocks.origin[: blocks.first_loose]
+        origin = blocks.origin[: blocks.num_in_blocks]
         cost = root.block_costs
         largest = np.maximum(blocks.block_sums(np.abs(cost)), 1e-300) / np.maximum(
             np.diff(blocks.column_starts), 1

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_bundle.arrays import Flags, Ints
 from pyomo_bundle.structure.detection.incidence import NONE, SEVERAL, Incidence, sole_value
-from pyomo_bundle.structure.partition import COUPLING, LINKING, LOOSE, SHARED, Partition
+from pyomo_bundle.structure.partition import COUPLING, LINKING, MASTER_ONLY, SHARED, Partition
 
 NO_GROUP = NONE
 
@@ -25,7 +25,7 @@ def connected_blocks(rows: Incidence, border: Border) -> Partition:
     _, row_part, column_part = inner.components()
     row_block = np.where(inner.length > 0, row_part, SHARED)
     row_block[border.relaxed | (rows.length == 0)] = COUPLING
-    column_block = np.where(inner.degree > 0, column_part, LOOSE)
+    column_block = np.where(inner.degree > 0, column_part, MASTER_ONLY)
     column_block[border.linking] = LINKING
     return compacted(row_block, column_block)
 
@@ -51,8 +51,8 @@ def trimmed_blocks(rows: Incidence, border: Border, required: Border) -> Partiti
     partition = connected_blocks(rows, border)
     # A second row would cost a one-row block its fast kernel, so such a block takes none back.
     num_rows = np.bincount(partition.row_block[partition.row_block >= 0])
-    loose = partition.column_block == LOOSE
-    home = _home(rows, border.relaxed & ~required.relaxed, loose, partition.column_block)
+    master_only = partition.column_block == MASTER_ONLY
+    home = _home(rows, border.relaxed & ~required.relaxed, master_only, partition.column_block)
     relaxed = border.relaxed & (required.relaxed | np.append(num_rows == 1, [True, False])[home])
 
     linking = border.linking

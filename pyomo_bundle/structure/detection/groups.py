@@ -5,7 +5,7 @@ import numpy as np
 from pyomo_bundle.arrays import Flags, Ints
 from pyomo_bundle.structure.detection.assembly import NO_GROUP, Border, compacted
 from pyomo_bundle.structure.detection.incidence import SEVERAL, Incidence, sole_value
-from pyomo_bundle.structure.partition import COUPLING, LINKING, LOOSE, SHARED, Partition
+from pyomo_bundle.structure.partition import COUPLING, LINKING, MASTER_ONLY, SHARED, Partition
 
 
 def grouped_blocks(
@@ -63,7 +63,7 @@ def _with_remainder(
 
     row_block = np.where(open_rows, np.where(first_stage, SHARED, own)[row_part], row_group)
     row_block[border.relaxed] = COUPLING
-    column_block = np.where(column_group == NO_GROUP, LOOSE, column_group)
+    column_block = np.where(column_group == NO_GROUP, MASTER_ONLY, column_group)
     remaining = inner.degree > 0
     column_block[remaining] = np.where(first_stage, LINKING, own)[column_part[remaining]]
     column_block[border.linking] = LINKING

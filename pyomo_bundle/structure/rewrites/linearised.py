@@ -13,7 +13,7 @@ from pyomo_bundle.arrays import Floats, Ints
 from pyomo_bundle.structure.convex.costs import ConvexCosts
 from pyomo_bundle.structure.convex.tangents import Segments
 from pyomo_bundle.structure.matrices import reduce_rows
-from pyomo_bundle.structure.partition import COUPLING, LINKING, LOOSE, Partition
+from pyomo_bundle.structure.partition import COUPLING, LINKING, MASTER_ONLY, Partition
 from pyomo_bundle.structure.problem import Problem
 
 MAX_COPIED = 3  # entries; a longer column is cheaper to define by a row than to copy
@@ -111,10 +111,10 @@ class Linearised:
 def _with_rows(partition: Partition, forms: sparse.csr_array) -> Partition:
     """A defining row joins the block of its columns, or couples the blocks if there are several."""
     block = partition.column_block[forms.indices].astype(np.int64)
-    highest = reduce_rows(forms, np.maximum, block, LOOSE)
+    highest = reduce_rows(forms, np.maximum, block, MASTER_ONLY)
     others = np.where(block == LINKING, np.repeat(highest, np.diff(forms.indptr)), block)
-    inside = (highest >= 0) & (reduce_rows(forms, np.minimum, others, LOOSE) == highest)
+    inside = (highest >= 0) & (reduce_rows(forms, np.minimum, others, MASTER_ONLY) == highest)
     return Partition(
         np.append(partition.row_block, np.where(inside, highest, COUPLING)),
-        np.append(partition.column_block, np.where(inside, highest, LOOSE)),
+        np.append(partition.column_block, np.where(inside, highest, MASTER_ONLY)),
     )

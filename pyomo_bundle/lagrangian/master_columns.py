@@ -1,6 +1,6 @@
 """Columns outside all blocks, as exact terms of the dual function.
 
-Each coupling row l ≤ ax ≤ u is written ax − s = 0 with a loose column s between l and u. A loose
+Each coupling row l ≤ ax ≤ u is written ax − s = 0 with a master-only column s between l and u. A master_only
 column in one row that has no limit on some side just bounds that row's multiplier; this is where
 the multipliers of inequalities get their signs.
 """
@@ -15,9 +15,9 @@ from pyomo_bundle.nonsmooth.rows import SparseRows
 ROUNDING = 1e-9  # a reduced cost this small beside its parts counts as zero
 
 
-class LooseColumns:
+class MasterColumns:
     def __init__(self, cost: Floats, columns: sparse.csr_array) -> None:
-        """`columns` has a row for each loose column; the rows' own slacks are added here."""
+        """`columns` has a row for each master-only column; the rows' own slacks are added here."""
         dimension = columns.shape[1]
         self._columns = sparse.csr_array(sparse.vstack((columns, -sparse.eye_array(dimension))))
         self._sizes = abs(self._columns)
