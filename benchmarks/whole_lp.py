@@ -8,6 +8,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo_bundle.blocks.highs.adapter import Highs
 from pyomo_bundle.plugin.reading.compile import compile_model
 
+UNLIMITED = {"simplex_iteration_limit": highspy.kHighsIInf}
 ALGORITHMS = "pdlp", "ipm", "simplex"
 
 
@@ -24,7 +25,7 @@ def quickest(model, reference, tolerance, cap, threads):
             if algorithm == "pdlp"
             else {"ipm_optimality_tolerance": tolerance}
         )
-        solver = Highs(problem, {**options, "time_limit": float(cap)}).solver
+        solver = Highs(problem, {**options, "time_limit": float(cap), **UNLIMITED}).solver
         started = time.perf_counter()
         solver.run()
         seconds = time.perf_counter() - started

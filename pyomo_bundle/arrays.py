@@ -1,6 +1,8 @@
 """Array types and the compiler setting that all layers share."""
 
+import time
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -46,6 +48,7 @@ def inner_kernel(function: Function) -> Function:
 def _compiled(function: Function, **options: Any) -> Function:
     from numba import njit
 
+    _watch_compiler()
     options |= {
         "nogil": True,
         "error_model": "numpy",
@@ -57,3 +60,30 @@ def _compiled(function: Function, **options: Any) -> Function:
         return cast(Function, njit(cache=True, **options)(function))
     except RuntimeError:  # neither the installation nor the user's cache is writable
         return cast(Function, njit(**options)(function))
+
+
+class _Compiler:
+    """Counts the seconds in which kernels are compiled or loaded."""
+
+    def __init__(self) -> None:
+        self._depth, self._state = 0, (0.0, 0.0)  # the seconds so far, and the start of a spell
+
+    def seconds(self) -> float:
+        total, since = self._state
+        return total + (time.perf_counter() - since if since else 0.0)
+
+    def notify(self, event: Any) -> None:
+        self._depth = max(self._depth + (1 if event.is_start else -1), 0)
+        self._state = self.seconds(), time.perf_counter() if self._depth else 0.0
+
+
+_compiler = _Compiler()
+compile_seconds = _compiler.seconds
+
+
+@cache
+def _watch_compiler() -> None:
+    from numba.core import event
+
+    methods = {"on_start": _compiler.notify, "on_end": _compiler.notify}
+    event.register("numba:compiler_lock", type("Listener", (event.Listener,), methods)())

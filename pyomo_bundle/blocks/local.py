@@ -5,29 +5,28 @@ happens to solve it, so the results do not depend on the number of threads.
 """
 
 import math
-import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Ints
 from pyomo_bundle.blocks.failures import BlockFailure
 from pyomo_bundle.blocks.highs.adapter import Verdict
-from pyomo_bundle.blocks.highs.external import ExternalBlock
+from pyomo_bundle.blocks.highs.external import Backend, ExternalBlock
 from pyomo_bundle.blocks.highs.general import GeneralBlock
 from pyomo_bundle.blocks.kernels.box import BoxKernel
 from pyomo_bundle.blocks.kernels.knapsack import KnapsackKernel
 from pyomo_bundle.blocks.kernels.network import NetworkKernel
 from pyomo_bundle.blocks.kernels.small_mip import SmallMipKernel
-from pyomo_bundle.blocks.settings import BlockSettings
 from pyomo_bundle.blocks.task import Kernel, Task
-from pyomo_bundle.control.budget import Limits
+from pyomo_bundle.control.budget import Budget, wall_clock
 from pyomo_bundle.structure.block_problem import BlockProblem
 from pyomo_bundle.structure.certificates import without_dust
+from pyomo_bundle.structure.problem import Problem
 from pyomo_bundle.structure.rewrites.big_m import tightened
 
 KERNELS: tuple[Callable[[BlockProblem], Kernel], ...] = (
@@ -37,33 +36,39 @@ KERNELS: tuple[Callable[[BlockProblem], Kernel], ...] = (
     SmallMipKernel,
 )
 JOB_SECONDS = 0.0005  # less work than this is not worth waking a thread for
+COLUMN_WORK = 1e-7  # seconds that the knapsack and network kernels take for a column
 CAREFUL = {"presolve": "off", "simplex_strategy": 4, "random_seed": 1}  # for a second attempt
 
 
+class Tools(NamedTuple):
+    """What solves the blocks, here or on a worker."""
+
+    use_kernels: bool
+    highs_options: Mapping[str, Any]
+    backend: Callable[[Problem], Backend] | None  # makes a solver in place of HiGHS
+
+
 class LocalSolvers:
-    def __init__(
-        self,
-        problem: BlockProblem,
-        settings: BlockSettings,
-        options: Mapping[str, Any],
-        threads: int,
-    ) -> None:
+    def __init__(self, problem: BlockProblem, tools: Tools, threads: int) -> None:
         self.threads = threads
-        problem = replace(problem, inner=tightened(problem.inner))
-        self._problem, self._options, self._backend = problem, options, settings.backend
+        self._problem = problem = replace(problem, inner=tightened(problem.inner))
+        self._options, self._backend = tools.highs_options, tools.backend
         self._pool = ThreadPoolExecutor(max(threads - 1, 1), "pyomo-bundle")
         self._general: dict[int, GeneralBlock] = {}
-        self._kernels: list[Kernel] = []
+        self._kernels: dict[Kernel, Flags] = {}
         self.without_kernel: Flags = np.ones(problem.num_blocks, bool)
-        for make in KERNELS if settings.use_kernels else ():
+        for make in KERNELS if tools.use_kernels else ():
             if self.without_kernel.any():
                 kernel = make(problem)
-                kernel.accepts = kernel.accepts & self.without_kernel
-                self.without_kernel &= ~kernel.accepts
-                self._kernels += [kernel] * bool(kernel.accepts.any())
-        searched = [k.accepts for k in self._kernels if isinstance(k, SmallMipKernel)]
-        self.are_cheap = not (self.without_kernel.any() or searched)
+                if (accepted := kernel.accepts & self.without_kernel).any():
+                    self._kernels[kernel] = accepted
+                    self.without_kernel &= ~accepted
+        searches = any(isinstance(kernel, SmallMipKernel) for kernel in self._kernels)
+        self.are_cheap = not (self.without_kernel.any() or searches)
         self._seconds = np.full(problem.num_blocks, JOB_SECONDS)  # of each block's last solve
+
+    def spare_a_thread(self) -> None:
+        self.threads = max(self.threads - 1, 1)
 
     def close(self) -> None:
         self._pool.shutdown()
@@ -75,11 +80,12 @@ class LocalSolvers:
             for block in blocks.tolist():
                 self.solve_general(block, task)
 
-        for kernel in self._kernels:
-            accepted = np.flatnonzero(pending & kernel.accepts)
-            self._run(partial(kernel.solve, task=task), accepted, task.limits)
-        task.warm |= pending
-        self._run(solve_general, np.flatnonzero(pending & np.isnan(task.bound)), task.limits)
+        for kernel, accepts in self._kernels.items():
+            accepted = np.flatnonzero(pending & accepts)
+            self._run(partial(kernel.solve, task=task), accepted, task.budget)
+        task.mark_solved(pending)
+        task.budget.charge(COLUMN_WORK * np.diff(self._problem.column_starts)[pending].sum())
+        self._run(solve_general, np.flatnonzero(pending & np.isnan(task.bound)), task.budget)
 
     def solve_general(self, block: int, task: Task, again: bool = False) -> None:
         """With `again`, by HiGHS from nothing and with other settings."""
@@ -101,10 +107,10 @@ class LocalSolvers:
         # What rounding leaves of a cost less an equal price must not make the block unbounded.
         cost = task.cost[columns]
         cost = np.where(np.isinf(bounds[1] - bounds[0]), without_dust(cost, 1.0), cost)
-        answer = solver.solve(cost, bounds, gap, task.limits, known)
+        answer = solver.solve(cost, bounds, gap, task.budget, known)
         contradicted = answer.verdict is Verdict.INFEASIBLE and known is not None
         if answer.verdict in (Verdict.STOPPED, Verdict.FAILED) or contradicted:
-            task.limits.check()
+            task.budget.check()
             if again:
                 raise BlockFailure(block, "could not be solved by HiGHS")
             return self.solve_general(block, task, again=True)
@@ -114,7 +120,7 @@ class LocalSolvers:
             task.ray[columns] = answer.ray
         task.bound[block] = answer.bound
 
-    def _run(self, solve: Callable[[Ints], None], blocks: Ints, limits: Limits) -> None:
+    def _run(self, solve: Callable[[Ints], None], blocks: Ints, budget: Budget) -> None:
         """Share the blocks out in jobs of equal expected time, the slow blocks first."""
         if not len(blocks):
             return
@@ -130,10 +136,10 @@ class LocalSolvers:
 
         def work() -> None:
             for job in queue:
-                limits.check()
-                started = time.perf_counter()
+                budget.check()
+                started = wall_clock()
                 solve(job)
-                self._seconds[job] *= (time.perf_counter() - started) / self._seconds[job].sum()
+                self._seconds[job] *= (wall_clock() - started) / self._seconds[job].sum()
 
         others = [self._pool.submit(work) for _ in range(min(self.threads, len(jobs)) - 1)]
         try:

@@ -29,6 +29,9 @@ class BlockOracle:
     constraints: Sequence[Any]
     units: Units | None = None  # of the problem that is solved, if those are not the user's
 
+    def in_units(self, units: Units) -> "BlockOracle":
+        return replace(self, units=units)
+
 
 class OracleBlocks:
     def __init__(self, problem: BlockProblem, oracles: Mapping[int, BlockOracle]) -> None:
@@ -46,7 +49,7 @@ class OracleBlocks:
     def solve(self, pending: Flags, task: Task) -> None:
         self.answered &= ~pending
         for block in np.flatnonzero(pending & self.accepts).tolist():
-            task.limits.check()
+            task.budget.check()
             columns = self._problem.columns(block)
             x = self._ask(block, task.cost[columns])
             if x is not None and np.all((task.lower[columns] <= x) & (x <= task.upper[columns])):
@@ -103,7 +106,7 @@ class OracleBlocks:
         """HiGHS gets a moment to find something better."""
         cost, claimed = task.cost[self._problem.columns(block)], task.bound[block]
         own = replace(self._blocks[block], cost=cost)
-        x = Highs(own).run(task.limits.at_most(SPOT_CHECK_SECONDS)).x
+        x = Highs(own).run(task.budget.part(SPOT_CHECK_SECONDS)).x
         if x is not None:
             x = own.rounded(x)
             better = cost @ x < claimed - 1e-5 * (np.abs(cost) @ np.abs(x) + 1)

@@ -1,24 +1,23 @@
 """Minimise a linear cost over all blocks, solving only those whose answer may have changed."""
 
 import re
-import time
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Floats
 from pyomo_bundle.blocks.cluster.client import Cluster
-from pyomo_bundle.blocks.local import LocalSolvers
+from pyomo_bundle.blocks.local import LocalSolvers, Tools
 from pyomo_bundle.blocks.oracle import OracleBlocks
-from pyomo_bundle.blocks.settings import BlockSettings
 from pyomo_bundle.blocks.task import Task
-from pyomo_bundle.control.budget import Limits
+from pyomo_bundle.control.budget import Budget, wall_clock
+from pyomo_bundle.control.context import Hints
+from pyomo_bundle.control.settings import Settings
 from pyomo_bundle.structure.block_problem import BlockProblem
 from pyomo_bundle.structure.identical import first_twins
 
-MIN_GAP = 1e-9
+MIN_GAP = 1e-9  # rounding errors leave as much
+CALL_WORK = 1e-3  # seconds around the solvers
 HARD_BLOCKS = 3  # that may be expected to use up the whole gap
 # HiGHS options that mean the whole model: limits, targets, files, and solvers with no warm start.
 WHOLE_ONLY = re.compile(
@@ -32,20 +31,24 @@ class BlockSolvers:
     def __init__(
         self,
         problem: BlockProblem,
-        settings: BlockSettings,
-        options: Mapping[str, Any],
-        threads: int,
+        settings: Settings,
+        hints: Hints,
+        lender: "BlockSolvers | None" = None,
     ) -> None:
-        self.problem, self._settings = problem, settings
-        self._options = {name: options[name] for name in options if not WHOLE_ONLY.search(name)}
-        self.local = LocalSolvers(problem, settings, self._options, threads)
-        self._oracles = OracleBlocks(problem, settings.oracles) if settings.oracles else None
-        self.cluster = (
-            None if settings.client is None else Cluster(problem, settings, self._options)
-        )
+        """A lender of the same problem shares its workers and oracles."""
+        self.problem, self._settings, self._hints = problem, settings, hints
+        options = {k: v for k, v in settings.highs_options.items() if not WHOLE_ONLY.search(k)}
+        tools = Tools(settings.block_solver == "auto", options, hints.backend)
+        self._local = LocalSolvers(problem, tools, settings.num_threads)
+        self._oracles: OracleBlocks | None = lender._oracles if lender else None
+        self._cluster: Cluster | None = lender._cluster if lender else None
+        if hints.oracles:
+            self._oracles = OracleBlocks(problem, hints.oracles)
+        if settings.client is not None:
+            self._cluster = Cluster(problem, settings.client, tools)
         self.twin = first_twins(problem)
-        self.need_checking = bool(self.local.without_kernel.any() or self._oracles)
-        self.are_cheap = self.local.are_cheap and not self._oracles
+        self.need_checking = bool(self._local.without_kernel.any() or self._oracles)
+        self.are_cheap = self._local.are_cheap and not self._oracles
         self._block_of = problem.column_block
         self._task = Task.of(problem)
         self.x, self.bound, self.ray = self._task.x, self._task.bound, self._task.ray
@@ -56,16 +59,17 @@ class BlockSolvers:
 
     def for_problem(self, problem: BlockProblem) -> "BlockSolvers":
         """Workers and oracles know only this problem's blocks."""
-        settings = replace(self._settings, client=None, oracles={})
-        other = BlockSolvers(problem, settings, self._options, self.local.threads)
-        if problem is self.problem:
-            other.cluster, other._oracles = self.cluster, self._oracles
-        return other
+        settings = replace(self._settings, client=None, threads=self._local.threads)
+        lender = self if problem is self.problem else None
+        return BlockSolvers(problem, settings, replace(self._hints, oracles={}), lender)
+
+    def spare_a_thread(self) -> None:
+        self._local.spare_a_thread()
 
     def close(self) -> None:
-        self.local.close()
-        if self.cluster is not None and self._settings.client is not None:
-            self.cluster.close()
+        self._local.close()
+        if self._cluster is not None and self._settings.client is not None:
+            self._cluster.close()
 
     def relax(self, relaxed: bool) -> None:
         """Take the LP relaxation of the blocks whose MIP has no quick kernel, or stop doing so."""
@@ -87,43 +91,43 @@ class BlockSolvers:
         self._leader = np.where(own, np.arange(problem.num_blocks), first_free[self.twin])
 
     def solve(
-        self, cost: Floats, gap: float, limits: Limits, multipliers: Floats | None = None
+        self, cost: Floats, gap: float, budget: Budget, multipliers: Floats | None = None
     ) -> None:
         """`gap` is what all blocks together may leave open; `multipliers` give the cost, if any do.
 
         Few blocks are hard, so at new costs each may take more than its share; asking again at
         the same costs makes the limit strict.
         """
-        task, cost, started = self._task, cost[: len(self.x)], time.perf_counter()
-        task.gap, task.limits = max(gap / max(len(self.bound), 1), MIN_GAP), limits
+        task, cost, started = self._task, cost[: len(self.x)], wall_clock()
+        share = max(gap / max(len(self.bound), 1), MIN_GAP)
         due = self.problem.block_any(cost != task.cost)
-        task.wide_gap = max(task.gap, gap / HARD_BLOCKS * bool(due.any()))
+        wide_gap = max(share, gap / HARD_BLOCKS * bool(due.any()))
         with np.errstate(invalid="ignore"):
-            due |= ~(self.value - task.bound <= task.gap)
-        task.cost[:] = cost
-        task.bound[due] = np.nan
+            due |= ~(self.value - task.bound <= share)
+        task.ask(cost, due, (share, wide_gap), budget.apart())
         leads = self._leader == np.arange(len(due))
         known = due & self._fixed & task.has_point
         pending = due & leads & ~known
         if self._oracles is not None:
             self._oracles.solve(pending, task)
             pending &= np.isnan(task.bound)
-        if self.cluster is None:
-            self.local.solve(pending, task)
+        if self._cluster is None:
+            self._local.solve(pending, task)
         else:
-            self.cluster.solve(pending, task, multipliers)
+            self._cluster.solve(pending, task, multipliers)
         if not leads.all():
             self._copy_from_leaders(due & ~leads)
         self.value = self.problem.block_sums(cost * task.x)
         task.bound[known] = self.value[known]
         task.has_point[due] = task.bound[due] < np.inf
         np.minimum(task.bound, self.value, out=task.bound, where=task.has_point)
-        self.seconds += time.perf_counter() - started
+        budget.charge(task.budget.spent + CALL_WORK)
+        self.seconds += wall_clock() - started
 
     def solve_again(self, block: int) -> None:
         """From nothing and by other settings, after an answer that cannot be right."""
         self.blame_oracle(block)
-        self.local.solve_general(block, self._task, again=True)
+        self._local.solve_general(block, self._task, again=True)
         columns = self.problem.columns(block)
         self.value[block] = self._task.cost[columns] @ self.x[columns]
 

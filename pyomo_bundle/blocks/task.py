@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Floats, Ints
-from pyomo_bundle.control.budget import Limits
+from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.structure.block_problem import BlockProblem
 
 
@@ -31,8 +31,8 @@ class Task:
     upper: Floats
     gap: float  # allowed to each block
     wide_gap: float  # allowed to a block that turns out hard
-    relaxed: bool  # whether the LP relaxation will do, where the MIP is dearer
-    limits: Limits
+    relaxed: bool  # whether the LP relaxation will do, where the MIP is more expensive
+    budget: Budget
     x: Floats  # a feasible point
     has_point: Flags  # whether x is feasible on entry, from the previous solve
     warm: Flags  # whether the bounds are those of the previous solve
@@ -49,7 +49,7 @@ class Task:
             gap=0.0,
             wide_gap=0.0,
             relaxed=False,
-            limits=Limits(),
+            budget=Budget(),
             x=np.zeros(size),
             has_point=np.zeros(count, bool),
             warm=np.zeros(count, bool),
@@ -60,6 +60,13 @@ class Task:
     @property
     def arrays(self) -> TaskArrays:
         return TaskArrays(*(getattr(self, name) for name in TaskArrays._fields))
+
+    def ask(self, cost: Floats, blocks: Flags, gaps: tuple[float, float], budget: Budget) -> None:
+        self.cost[:], self.bound[blocks] = cost, np.nan
+        (self.gap, self.wide_gap), self.budget = gaps, budget
+
+    def mark_solved(self, blocks: Flags) -> None:
+        self.warm |= blocks
 
     def relax(self, relaxed: bool) -> None:
         self.relaxed = relaxed

@@ -4,7 +4,6 @@ import json
 import math
 import os
 import sys
-import time
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ import pyomo.environ  # noqa: F401 (registers the block solvers)
 
 from pyomo_bundle.cli.arguments import SOLVER_OPTIONS
 from pyomo_bundle.cli.formats.model_file import read_model
+from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.outcome import Status
 from pyomo_bundle.plugin.annotations.dec import read_dec, write_dec
 from pyomo_bundle.plugin.annotations.decomposition import Decomposition
@@ -63,21 +63,22 @@ def _detect(arguments: Namespace) -> int:
 
 
 def _solve(arguments: Namespace) -> int:
-    started, given = time.perf_counter(), {}
+    given = {}
     for name, equals, value in (option.partition("=") for option in arguments.option):
         if not equals:
             raise ValueError(f"Option '{name}' has no value. Write --option {name}=value.")
         given[name] = value
     log = [] if arguments.quiet else [sys.stderr if arguments.json else sys.stdout]
     options = resolve({"tee": log}, given, {name: vars(arguments)[name] for name in SOLVER_OPTIONS})
+    budget = Budget(options.time_limit, options.deterministic)
     model = read_model(arguments.file)
     if arguments.dec:
         dec = read_dec(arguments.dec, dict(model.rows.items()), dict(model.x.items()))
         decompose(model, **dec.keywords)
-    finished = run_solver(model, options, started)
+    finished = run_solver(model, options, budget)
     outcome = finished.outcome
     used = None if outcome.partition is None else describe(finished.compiled, outcome.partition)
-    summary = _summary(finished, used, time.perf_counter() - started)
+    summary = _summary(finished, used, budget.elapsed)
     if arguments.json:
         print(json.dumps(summary))
     elif arguments.quiet:

@@ -1,8 +1,7 @@
-"""The best solution and bound so far. Several threads may report to it."""
+"""The checked solution and the proven bound so far. Several threads may report to it."""
 
 import math
 import threading
-import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,59 +9,51 @@ from contextlib import contextmanager
 import numpy as np
 
 from pyomo_bundle.arrays import Floats
-from pyomo_bundle.control.budget import Limits
-from pyomo_bundle.control.settings import Settings
+from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.observers import Observers
+from pyomo_bundle.control.outcome import Outcome, Relaxation, Status
+from pyomo_bundle.control.settings import DEFAULT_ABS_GAP, DEFAULT_REL_GAP, Settings
 from pyomo_bundle.nonsmooth.history import Record
 from pyomo_bundle.structure.objective_step import objective_step
 from pyomo_bundle.structure.rewrites.conditioning import Conditioned
 
-DEFAULT_REL_GAP, DEFAULT_ABS_GAP = 1e-4, 1e-6
+HIGHS = "highs"  # the source of all that HiGHS finds on the whole model
 EXACT = 1e-9  # the relative gap that rounding errors leave
 SETTLED = 1e-6  # the relative gap that a solver's tolerances may leave, once all has been tried
 ROUNDING = 1e-14  # of the objective, beside its terms
 CONTRADICTION = 1e-5  # relative; a bound this far above a solution is no rounding error
 
 
-class Progress:
-    """Values are those of the scaled problem, except in the records."""
+class Ledger:
+    """Values are those of the conditioned problem, except in the records and the outcome."""
 
     def __init__(
-        self,
-        conditioned: Conditioned,
-        settings: Settings,
-        clock: tuple[float, Limits],
-        report: Callable[[Record], None],
+        self, conditioned: Conditioned, settings: Settings, budget: Budget, observers: Observers
     ) -> None:
-        self.conditioned, unit = conditioned, conditioned.units.objective
+        """It cancels the budget when there is nothing left to do."""
+        self.conditioned, self._budget, self._observers = conditioned, budget, observers
         self.problem = problem = conditioned.problem
-        self.passed_far_bound = False  # then the solve is void
-        self.started, self.limits = clock
+        self.is_mip = bool(problem.integer.any())
         self.solution: Floats | None = None
         self.objective = math.inf
         self.solution_source: str | None = None
         self.oracle_calls = 0
-        self.history: list[Record] = []
-        self.timings: dict[str, float] = defaultdict(float)
-        self.revoked: list[str] = []  # sources whose bound a solution contradicted
+        self.passed_far_bound = False  # then the solve is void
+        self.revoked: set[str] = set()  # sources whose bound a solution contradicted
+        rel_gap, abs_gap, unit = settings.rel_gap, settings.abs_gap, conditioned.units.objective
+        self.rel_gap = DEFAULT_REL_GAP * self.is_mip if rel_gap is None else rel_gap
+        default = DEFAULT_ABS_GAP * self.is_mip / max(unit, 1.0)
+        self.abs_gap = default if abs_gap is None else abs_gap / unit
+
         self._bounds: dict[str, float] = {}
-        self._report, self._exact, self._terms = report, EXACT, 0.0
-        self._lock = threading.RLock()
         self._step = objective_step(problem)
         self._base = problem.objective(np.where(problem.lower == problem.upper, problem.lower, 0))
-        is_mip = bool(problem.integer.any())
-        rel_gap, abs_gap = settings.rel_gap, settings.abs_gap
-        self.rel_gap = DEFAULT_REL_GAP * is_mip if rel_gap is None else rel_gap
-        self.abs_gap = (
-            DEFAULT_ABS_GAP * is_mip / max(unit, 1.0) if abs_gap is None else abs_gap / unit
-        )
-        self.on_solution: Callable[[Floats, str], None] | None = None
-        self._stops_when_closed = False
-        self._phase_started = 0.0
+        self._exact, self._terms, self._stops_when_closed = EXACT, 0.0, False
+        self._outcome = Outcome(Status.ERROR, timings=defaultdict(float))
+        self._relaxation_source: str | None = None
         self._phases: list[str] = []
-
-    @property
-    def seconds(self) -> float:
-        return time.perf_counter() - self.started
+        self._phase_started = 0.0
+        self._lock = threading.RLock()
 
     @property
     def bound(self) -> float:
@@ -71,8 +62,13 @@ class Progress:
     @property
     def bound_source(self) -> str | None:
         bounds = self._bounds.copy()
-        best = max(bounds, key=bounds.__getitem__, default=None)
-        return best if best is not None and bounds[best] > -math.inf else None
+        return max(bounds, key=bounds.__getitem__, default=None)
+
+    @property
+    def allowed_gap(self) -> float:
+        """The only tolerance that the objective's constant enters."""
+        size = 0.0 if self.solution is None else abs(self.objective + self.conditioned.constant)
+        return max(self.abs_gap, self.rel_gap * size)
 
     @property
     def cutoff(self) -> float:
@@ -80,12 +76,6 @@ class Progress:
         if self.solution is None:
             return math.inf
         return self.objective - max(self.allowed_gap, self._rounding(self._exact))
-
-    @property
-    def allowed_gap(self) -> float:
-        """The only tolerance that the objective's constant enters."""
-        size = 0.0 if self.solution is None else abs(self.objective + self.conditioned.constant)
-        return max(self.abs_gap, self.rel_gap * size)
 
     @property
     def closed(self) -> bool:
@@ -96,10 +86,10 @@ class Progress:
     def relative_gap(self) -> float:
         if self.solution is None:
             return math.inf
-        return (self.objective - self.bound) / max(abs(self.objective), 1e-6)
+        return (self.objective - self.bound) / max(abs(self.objective), DEFAULT_ABS_GAP)
 
     def rounded(self, bound: Floats | float) -> Floats:
-        """Up to the next value that the objective can take."""
+        """Up to the next value that the objective can take, unless only noise has passed one."""
         if not self._step:
             return np.asarray(bound)
         steps = (bound - self._base) / self._step
@@ -110,80 +100,120 @@ class Progress:
     def prunes(self, bound: float) -> bool:
         return bool(self.rounded(bound) >= self.cutoff)
 
-    def settle(self) -> None:
-        """Take a gap that only the solvers' tolerances can have left for closed."""
-        self._exact = SETTLED
-
-    def stop_when_closed(self) -> None:
-        self._stops_when_closed = True
-        self._stop_if_closed()
-
     def offer(self, x: Floats, source: str, ties: bool = False) -> bool:
         """Keep the point if it is feasible and the best so far. Says whether it is feasible."""
-        if (solution := self.conditioned.certifier.solution(x, self.problem.bounds)) is None:
+        if (solution := self.conditioned.solution(x)) is None:
             return False
         if self.conditioned.passes_far_bound(solution):
             self.passed_far_bound = True
-            self.limits.cancel()
+            self._budget.cancel()
             return False
         objective = self.problem.objective(solution)
         with self._lock:
             if objective + (-1e-10 if ties else 1e-12) * (abs(objective) + 1) < self.objective:
                 self.solution, self.objective, self.solution_source = solution, objective, source
                 self._terms = float(np.abs(self.problem.cost) @ np.abs(solution))
-                if self.on_solution is not None:
-                    self.on_solution(self.conditioned.invert(solution), source)
-                self._revoke_contradicted()
-                self.record()
+                self._observers.solution(self.conditioned.invert(solution), source)
+                self._update()
         return True
 
     def prove(self, bound: float, source: str, rounding: bool = True) -> None:
-        """Set the bound that this source has proven."""
         with self._lock:
-            before = self.bound
-            if source not in self.revoked:
-                self._bounds[source] = float(self.rounded(bound)) if rounding else bound
-                self._revoke_contradicted()
-            if self.bound != before:
-                self.record()
+            bound = float(self.rounded(bound)) if rounding else bound
+            if source not in self.revoked and bound > self._bounds.get(source, -math.inf):
+                self._bounds[source] = bound
+                self._update()
 
-    def record(self) -> None:
+    def withdraw(self, source: str) -> None:
+        """Forget the source's bounds, and let it start afresh."""
         with self._lock:
-            bound, value = map(self.conditioned.invert_value, (self.bound, self.objective))
-            incumbent = None if self.solution is None else value
-            record = Record(self.seconds, self.oracle_calls, bound, incumbent)
-            # "Infeasible" has yet to get its second opinion.
-            if bound < math.inf and (not self.history or record[1:] != self.history[-1][1:]):
-                self.history.append(record)
-                self._report(record)
-            self._stop_if_closed()
+            self._bounds.pop(source, None)
+            self.revoked.discard(source)
+
+    def count_calls(self, calls: int, bound: float, source: str, rounding: bool) -> None:
+        """Together with the bound that they gave, so that both make one record."""
+        with self._lock:
+            self.oracle_calls += calls
+            self.prove(bound, source, rounding)
+            self._update()
+
+    def settle(self) -> None:
+        """Take a gap that only the solvers' tolerances can have left for closed."""
+        self._exact = SETTLED
+
+    def stop_when_closed(self) -> None:
+        self._stops_when_closed = True
+        if self.closed:
+            self._budget.cancel()
+
+    def note(self, message: str, infeasible_block: int | None = None) -> None:
+        """Add to the termination message."""
+        self._outcome.message += "; " * bool(self._outcome.message and message) + message
+        if infeasible_block is not None:
+            self._outcome.infeasible_block = infeasible_block
+
+    def undecided(self, reason: str) -> Status:
+        self.note(reason)
+        return Status.ERROR if self.solution is None else Status.FEASIBLE
+
+    def keep_relaxation(self, relaxation: Relaxation | None, source: str) -> None:
+        self._outcome.relaxation, self._relaxation_source = relaxation, source
+
+    def keep_duals(self, row_duals: Callable[[], Floats | None]) -> None:
+        """Of an LP. The function gives them checked and in the user's units."""
+        self._outcome.row_duals = row_duals
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
-        """Book the time under this name, less that of the phases within."""
-        self._book()
+        """Book the seconds under this name, less those of the phases within."""
+        self._book_phase()
         self._phases.append(name)
         try:
             yield
         finally:
-            self._book()
+            self._book_phase()
             self._phases.pop()
+
+    def book(self, name: str, seconds: float) -> None:
+        self._outcome.timings[name] += seconds
+
+    def outcome(self, status: Status) -> Outcome:
+        outcome, conditioned = self._outcome, self.conditioned
+        outcome.status, outcome.timings = status, dict(outcome.timings)
+        outcome.bound, outcome.bound_source = (
+            conditioned.invert_value(self.bound),
+            self.bound_source,
+        )
+        outcome.oracle_calls, outcome.solution_source = self.oracle_calls, self.solution_source
+        if self.solution is not None:
+            outcome.solution = conditioned.invert(self.solution)
+            outcome.objective = conditioned.invert_value(self.objective)
+        if self._relaxation_source in self.revoked or status is Status.INFEASIBLE:
+            outcome.relaxation = None
+        if status is not Status.OPTIMAL:
+            outcome.row_duals = None
+        return outcome
+
+    def _update(self) -> None:
+        limit = self.objective + self._rounding(CONTRADICTION)
+        for source in [source for source, bound in self._bounds.items() if bound > limit]:
+            del self._bounds[source]
+            self.revoked.add(source)
+        bound, value = map(self.conditioned.invert_value, (self.bound, self.objective))
+        incumbent, history = None if self.solution is None else value, self._outcome.history
+        record = Record(self._budget.elapsed, self.oracle_calls, bound, incumbent)
+        # "Infeasible" has yet to get its second opinion.
+        if bound < math.inf and (not history or record[1:] != history[-1][1:]):
+            history.append(record)
+            self._observers.report(record)
+        if self._stops_when_closed and self.closed:
+            self._budget.cancel()
 
     def _rounding(self, share: float) -> float:
         return share * (abs(self.objective) + 1) + ROUNDING * self._terms
 
-    def _book(self) -> None:
-        now = time.perf_counter()
+    def _book_phase(self) -> None:
+        now = self._budget.elapsed
         if self._phases:
-            self.timings[self._phases[-1]] += now - self._phase_started
+            self.book(self._phases[-1], now - self._phase_started)
         self._phase_started = now
-
-    def _stop_if_closed(self) -> None:
-        if self._stops_when_closed and self.closed:
-            self.limits.cancel()
-
-    def _revoke_contradicted(self) -> None:
-        limit = self.objective + self._rounding(CONTRADICTION)
-        for source in [source for source, bound in self._bounds.items() if bound > limit]:
-            del self._bounds[source]
-            self.revoked.append(source)

@@ -1,10 +1,34 @@
 """What one solve can hand on to another, in this process or through a file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from pyomo_bundle.arrays import Floats
-from pyomo_bundle.lagrangian.warm_start import WarmStart
+from scipy import sparse
+
+from pyomo_bundle.arrays import Flags, Floats, Ints
 from pyomo_bundle.structure.partition import Partition
+
+PRECISION_AFTER_CHANGE = 1e-3  # of the old multipliers, after a small change of the data
+
+
+@dataclass(frozen=True, eq=False)
+class WarmStart:
+    """A dual's state: for normalised rows, and for the user's objective and columns."""
+
+    multipliers: Floats
+    weights: Floats  # rows of a relative precision, and the proximal weight that reached it
+    scaling: Floats
+    points: sparse.csr_array
+    owner: Ints
+    share: Floats  # of each point in the aggregate
+    is_ray: Flags
+    precision: float = 0.0  # that the multipliers are expected to have
+
+    def after_change(self) -> "WarmStart":
+        return replace(self, precision=PRECISION_AFTER_CHANGE)
+
+    def without_points(self) -> "WarmStart":
+        none = {name: getattr(self, name)[:0] for name in ("points", "owner", "share", "is_ray")}
+        return replace(self.after_change(), **none)
 
 
 @dataclass(frozen=True, eq=False)

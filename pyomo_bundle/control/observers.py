@@ -9,11 +9,15 @@ from pyomo_bundle.nonsmooth.history import Record
 from pyomo_bundle.structure.partition import Partition
 
 
+def nobody(*_: object) -> None:
+    pass
+
+
 @dataclass(frozen=True)
 class Observers:
     # These two are called on the caller's thread. A true return from `report` stops the solve.
-    report: Callable[[Record], bool | None] | None = None
-    announce: Callable[[Partition], None] | None = None
+    report: Callable[[Record], bool | None] = nobody
+    announce: Callable[[Partition], None] = nobody
     # These are called on ours: with each better solution and its source, and now and then.
-    solution: Callable[[Floats, str], None] | None = None
-    save: Callable[[Memory], None] | None = None
+    solution: Callable[[Floats, str], None] = nobody
+    save: Callable[[Memory], None] = nobody

@@ -9,25 +9,31 @@ import queue
 import threading
 from collections.abc import Callable
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from pyomo_bundle.control.budget import Limits
+from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.observers import nobody
 
+POLL_SECONDS = 0.1  # so that Ctrl-C is seen on every platform
 Result = TypeVar("Result")
 
 
 class Supervisor:
-    def __init__(self, limits: Limits) -> None:
+    def __init__(self, budget: Budget) -> None:
         self.interrupted = False
-        self._limits = limits
+        self._budget = budget
         self._calls: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
 
-    def ask(self, callback: Callable[[], object]) -> None:
-        """From the work: run this on the user's thread, and stop the work if it returns true."""
-        done = threading.Event()
-        self._calls.put(partial(self._answer, callback, done))
-        while not done.wait(0.05) and not self.interrupted:
-            pass
+    def on_users_thread(self, callback: Callable[[Any], object]) -> Callable[[Any], None]:
+        """For the work to call. The work is stopped if the callback returns true."""
+
+        def relay(argument: Any) -> None:
+            done = threading.Event()
+            self._calls.put(partial(self._answer, partial(callback, argument), done))
+            while not done.wait(POLL_SECONDS) and not self.interrupted:
+                pass
+
+        return nobody if callback is nobody else relay
 
     def run(self, work: Callable[[], Result]) -> Result:
         results: list[Result] = []
@@ -43,7 +49,7 @@ class Supervisor:
         def serve() -> None:
             while not results and not errors:
                 with contextlib.suppress(queue.Empty):
-                    self._calls.get(timeout=0.1)()
+                    self._calls.get(timeout=POLL_SECONDS)()
 
         thread = threading.Thread(target=run_work, name="pyomo-bundle")
         try:
@@ -68,5 +74,5 @@ class Supervisor:
             done.set()
 
     def _interrupt(self) -> None:
-        self._limits.cancel()
+        self._budget.cancel()
         self.interrupted = True

@@ -15,7 +15,7 @@ from scipy import sparse
 from pyomo_bundle.arrays import Flags, Floats, Ints
 from pyomo_bundle.blocks.failures import BlockFailure
 from pyomo_bundle.blocks.solvers import BlockSolvers
-from pyomo_bundle.control.budget import Limits
+from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.lagrangian.master_columns import MasterColumns
 from pyomo_bundle.lagrangian.points import by_block
 from pyomo_bundle.nonsmooth.function import Evaluation, Function, Minorants
@@ -44,10 +44,9 @@ class Bound:
 
 
 class DualFunction:
-    pool: Pool  # whose points the blocks' bounds are checked against
-
-    def __init__(self, solvers: BlockSolvers, limits: Limits) -> None:
-        self.solvers, self.limits = solvers, limits
+    def __init__(self, solvers: BlockSolvers) -> None:
+        self.solvers, self._budget = solvers, Budget()
+        self.was_contradicted = False
         self.problem = problem = solvers.problem
         cost, size = problem.inner.cost, problem.num_in_blocks
         self.unit = _typical(np.abs(cost[cost != 0]))
@@ -56,15 +55,15 @@ class DualFunction:
         self._columns = SparseRows.from_matrix(columns[:size])
         self._prices = self.unit * columns[:size]
         self._fingerprint = np.random.default_rng(0).uniform(1, 2, size)
-        self.master_only = MasterColumns(cost[size:] / self.unit, columns[size:])
-        dimension = len(self.row_unit)
+        self._master_only = MasterColumns(cost[size:] / self.unit, columns[size:])
+        self.dimension = dimension = len(self.row_unit)
         self.function = Function(
             problem.num_blocks,
             self.evaluate,
             linear=np.zeros(dimension),
             lower=np.zeros(dimension),
             upper=np.zeros(dimension),
-            terms=self.master_only.terms,
+            terms=self._master_only.terms,
             constant=-problem.inner.offset / self.unit,
             primal_size=size,
         )
@@ -72,15 +71,26 @@ class DualFunction:
         self._had_ray = np.zeros(problem.num_blocks, bool)
         self.restrict(problem.inner.lower, problem.inner.upper)
 
-    def restrict(self, lower: Floats, upper: Floats) -> None:
+    def check_against(self, pool: Pool) -> None:
+        """No block's bound may lie above one of these stored points."""
+        self._pool = pool
+
+    def spend_from(self, budget: Budget) -> None:
+        self._budget = budget
+
+    def check_budget(self) -> None:
+        self._budget.check()
+
+    def restrict(self, lower: Floats, upper: Floats, proof: Bound | None = None) -> None:
+        """`proof` is a bound that is known under these bounds on the columns."""
         problem, size = self.problem, self.problem.num_in_blocks
         self.solvers.restrict(lower, upper)
         self._endless_side = np.isinf(upper[:size]) * 1.0 - np.isinf(lower[:size])
-        self.function.lower, self.function.upper = self.master_only.restrict(
+        self.function.lower, self.function.upper = self._master_only.restrict(
             np.concatenate((lower[size:], problem.coupling_lower / self.row_unit)),
             np.concatenate((upper[size:], problem.coupling_upper / self.row_unit)),
         )
-        self.best = Bound(
+        self.best: Bound = proof or Bound(
             -np.inf, np.zeros(len(self.row_unit)), np.full(problem.num_blocks, -np.inf)
         )
 
@@ -89,6 +99,12 @@ class DualFunction:
 
     def point(self, multipliers: Floats) -> Floats:
         return multipliers * self.row_unit / self.unit
+
+    def clipped(self, point: Floats) -> Floats:
+        return np.clip(point, self.function.lower, self.function.upper)
+
+    def master_values(self, weights: Floats, absorbed: Floats) -> Floats:
+        return self._master_only.values(weights, absorbed)
 
     def block_costs(self, point: Floats) -> Floats:
         return self.problem.inner.cost[: self.problem.num_in_blocks] - self._prices @ point
@@ -100,7 +116,7 @@ class DualFunction:
             self._verify(point)
         bounds = solvers.bound - surcharge
         self.calls += 1
-        outside = self.problem.inner.offset + self.unit * self.master_only.minimum(point)
+        outside = self.problem.inner.offset + self.unit * self._master_only.minimum(point)
         value = outside + float(bounds.sum())
         minorants = self._newest_minorants()
         self._revoke_if_contradicted(minorants)
@@ -129,7 +145,7 @@ class DualFunction:
         if not direction.any():
             return False
         direction = direction / np.abs(direction).max()
-        if (outside := self.master_only.minimum(direction, cost_share=0.0)) == -np.inf:
+        if (outside := self._master_only.minimum(direction, cost_share=0.0)) == -np.inf:
             return False
         self._solve_blocks(-(self._prices @ direction) / self.unit, 0.0)
         bound = self.solvers.bound
@@ -155,8 +171,8 @@ class DualFunction:
         return problem.block_sums(extra * solvers.x)
 
     def _solve_blocks(self, cost: Floats, gap: float, multipliers: Floats | None = None) -> None:
-        self.limits.check()
-        self.solvers.solve(cost, gap, self.limits, multipliers)
+        self._budget.check()
+        self.solvers.solve(cost, gap, self._budget, multipliers)
         if np.any(self.solvers.bound == np.inf):
             raise InfeasibleBlock(int(self.solvers.bound.argmax()))
 
@@ -170,7 +186,7 @@ class DualFunction:
 
     def _verify(self, point: Floats) -> None:
         """Solve again the blocks whose bound a stored point undercuts."""
-        pool, solvers = self.pool, self.solvers
+        pool, solvers = self._pool, self.solvers
         stored = np.flatnonzero(pool.valid & pool.is_cut)
         least = np.full(self.problem.num_blocks, np.inf)
         np.minimum.at(least, pool.owner[stored], -self.unit * pool.values(stored, point))
@@ -184,6 +200,7 @@ class DualFunction:
         values = -self.unit * (minorants.offset[every] + minorants.slopes.dot(every, best.point))
         if len(wrong := np.flatnonzero(self._undercut(best.blocks, values, best.point))):
             self.best = Bound(-np.inf, best.point, np.full(len(every), -np.inf))
+            self.was_contradicted = True
             self.solvers.blame_oracle(int(wrong[0]))
             raise BlockFailure(int(wrong[0]), "got a bound that a later solution contradicts")
 
@@ -193,7 +210,7 @@ class DualFunction:
         if not np.any(excess > 0):
             return excess > 0
         # A stored point may miss its rows by a tolerance, which high prices make worth a lot.
-        farthest = np.abs(self.pool.primal.values[: self.pool.primal.nnz]).max(initial=0.0)
+        farthest = np.abs(self._pool.primal.values[: self._pool.primal.nnz]).max(initial=0.0)
         missed = FEASIBILITY + CANCELLED * farthest
         return excess > missed * self.problem.block_sums(self._cost_terms(point))
 

@@ -12,7 +12,9 @@ from scipy import sparse
 
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs.adapter import Highs, Verdict
-from pyomo_bundle.control.ledger import Progress
+from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.context import Context
+from pyomo_bundle.control.ledger import Ledger
 from pyomo_bundle.lagrangian.dual import Dual
 from pyomo_bundle.lagrangian.linear_master import master_problem, point_columns
 from pyomo_bundle.lagrangian.row_duals import Multipliers
@@ -27,39 +29,33 @@ PRECISE = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1
 
 
 def finish(
-    dual: Dual, root: Snapshot, progress: Progress, tick: Callable[[], None]
+    context: Context, dual: Dual, root: Snapshot, tick: Callable[[], None]
 ) -> Multipliers | None:
     """If the gap was closed, the multipliers that go with the solution."""
-    master, function, pool = _Master(dual.problem, root), dual.function, dual.pool
-    typical = function.multipliers(np.ones(len(root.multipliers)))
-    width, widenings = FIRST_BOX * (np.abs(root.multipliers) + typical), 0
+    ledger, budget, master = context.ledger, context.budget, _Master(dual.problem, root)
+    width, widenings = FIRST_BOX * (np.abs(root.multipliers) + dual.typical_multipliers), 0
     while widenings <= MAX_WIDENINGS:
-        answer = master.solve(dual.multipliers, width, progress)
-        progress.limits.check()
+        answer = master.solve(dual.multipliers, width, budget)
+        budget.check()
         if answer is None:
             break
         x, elastic, multipliers = answer
         if not elastic:
-            progress.offer(x, SOURCE, ties=True)
-        point = np.clip(
-            function.point(multipliers), function.function.lower, function.function.upper
-        )
+            ledger.offer(x, SOURCE, ties=True)
         before = dual.bound
-        evaluation = function.evaluate(point, 0.0)
-        found = evaluation.minorants
-        pool.add(found)
-        progress.prove(dual.bound, SOURCE)
+        multipliers, bound, found = dual.evaluate(multipliers, budget)
+        ledger.prove(dual.bound, SOURCE)
         tick()
         improves = master.add(found.primal.to_matrix(), found.owner, found.is_ray, found.key)
-        exact = -evaluation.value * function.unit >= progress.cutoff and not elastic
-        if progress.closed and (exact or progress.allowed_gap or not improves):
-            _move_to_vertex(progress)
-            return Multipliers(dual.problem, function.multipliers(point))
+        exact = bound >= ledger.cutoff and not elastic
+        if ledger.closed and (exact or ledger.allowed_gap or not improves):
+            _move_to_vertex(ledger, budget)
+            return Multipliers(dual.problem, multipliers)
         if not improves:
             width, widenings = 10 * width, widenings + 1
         elif elastic and dual.bound > before:
             width = 2 * width
-    return Multipliers(dual.problem, dual.multipliers) if progress.closed else None
+    return Multipliers(dual.problem, dual.multipliers) if ledger.closed else None
 
 
 class _Master:
@@ -95,12 +91,12 @@ class _Master:
         return bool(len(new))
 
     def solve(
-        self, center: Floats, width: Floats, progress: Progress
+        self, center: Floats, width: Floats, budget: Budget
     ) -> tuple[Floats, bool, Floats] | None:
         """The primal point, whether it needs the elastic columns, and the multipliers."""
         prices = np.concatenate((center + width, width - center))
-        self._highs.solver.changeColsCost(len(prices), self._elastic, prices)
-        answer = self._highs.run(progress.limits)
+        self._highs.set_cost(prices, self._elastic)
+        answer = self._highs.run(budget)
         if answer.row_duals is None or answer.x is None:
             return None
         master_only, elastic, weights = np.split(
@@ -111,9 +107,9 @@ class _Master:
         return x, bool(np.any(elastic > 1e-9)), self._duals[: self._rows]
 
 
-def _move_to_vertex(progress: Progress) -> None:
+def _move_to_vertex(ledger: Ledger, budget: Budget) -> None:
     """Users of simplex solvers expect a vertex, and so integers from an integral polytope."""
-    problem, x = progress.problem, progress.solution
+    problem, x = ledger.problem, ledger.solution
     assert x is not None
     at_lower, at_upper = x <= problem.lower + 1e-11, x >= problem.upper - 1e-11
     face = (
@@ -121,6 +117,6 @@ def _move_to_vertex(progress: Progress) -> None:
         np.where(at_lower, problem.lower, problem.upper),
     )
     part = Restriction.of(problem, *face)
-    answer = Highs(part.problem).run(progress.limits)
+    answer = Highs(part.problem).run(budget)
     if answer.verdict is Verdict.OPTIMAL and answer.x is not None:
-        progress.offer(part.invert(answer.x), SOURCE, ties=True)
+        ledger.offer(part.invert(answer.x), SOURCE, ties=True)

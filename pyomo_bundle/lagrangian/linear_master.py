@@ -26,7 +26,7 @@ def point_columns(
 def master_problem(
     problem: BlockProblem, cost: Floats, columns: sparse.csr_array, convexity: Floats
 ) -> Problem:
-    """The master-only columns, followed by these; the weights of each block add up to `convexity`."""
+    """The master-only columns, and then these. Each block's weights add up to `convexity`."""
     inner, master_only = problem.inner, slice(problem.num_in_blocks, None)
     entries = problem.coupling[:, master_only]
     entries.resize(columns.shape[1], entries.shape[1])

@@ -1,8 +1,8 @@
 """Columns outside all blocks, as exact terms of the dual function.
 
-Each coupling row l ≤ ax ≤ u is written ax − s = 0 with a master-only column s between l and u. A master_only
-column in one row that has no limit on some side just bounds that row's multiplier; this is where
-the multipliers of inequalities get their signs.
+Each coupling row l ≤ ax ≤ u is written ax − s = 0 with a slack column s between l and u. A column
+in one row that has no limit on some side just bounds that row's multiplier; this is where the
+multipliers of inequalities get their signs.
 """
 
 import numpy as np
@@ -47,7 +47,7 @@ class MasterColumns:
         order = np.argsort(-limit, kind="stable")  # the tightest is written last
         place = side[order], columns.indices[columns.indptr[column]][order]
         limits[place], self._absorber[place] = limit[order], column[order]
-        # Limits that cross by rounding alone mean an equation.
+        # Budget that cross by rounding alone mean an equation.
         crossed = (limits.sum(axis=0) < 0) & np.isclose(-limits[0], limits[1], rtol=1e-12, atol=0)
         return np.where(crossed, limits[1], -limits[0]), limits[1]
 

@@ -25,7 +25,7 @@ def integral(pool: Pool, problem: BlockProblem) -> Flags:
         points.starts, points.indices, np.abs(values - np.round(values)), points.width
     )
     whole = distance.dot(np.arange(pool.size), problem.inner.integer.astype(float)) <= TOLERANCE
-    pool.key[pool.is_cut & ~whole] = np.nan
+    pool.mark_merged(pool.is_cut & ~whole)
     return ~(pool.is_cut & np.isnan(pool.key))
 
 

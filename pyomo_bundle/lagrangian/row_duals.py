@@ -1,18 +1,19 @@
 """The row duals of an LP that is solved. They are checked against its solution, row by row."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs.proven_lp import ProvenLp
-from pyomo_bundle.control.budget import Limits
+from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.ledger import Ledger
+from pyomo_bundle.control.supervisor import Supervisor
 from pyomo_bundle.structure.block_problem import BlockProblem
 from pyomo_bundle.structure.certificates import Certifier, without_dust
 
 GAP = 1e-6  # relative, between the objective of the duals and that of the solution
-DOMINANT = 1e3
+DOMINANT = 1e3  # times the small costs; a cost beyond this is taken for a penalty
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,13 +23,13 @@ class Multipliers:
     blocks: BlockProblem
     values: Floats
 
-    def row_duals(self, num_rows: int, limits: Limits) -> Floats | None:
+    def row_duals(self, num_rows: int, budget: Budget) -> Floats | None:
         blocks, duals = self.blocks, np.zeros(num_rows)
         duals[blocks.coupling_origin] = self.values[: len(blocks.coupling_origin)]
         cost = blocks.inner.cost - self.values @ blocks.coupling
         for block in range(blocks.num_blocks):
             own = replace(blocks.block(block), cost=cost[blocks.columns(block)])
-            if (found := ProvenLp(own, {}).solve(limits).row_duals) is None:
+            if (found := ProvenLp(own, {}).solve(budget).row_duals) is None:
                 return None
             duals[blocks.row_origin[slice(*blocks.row_starts[block : block + 2])]] += found
         return duals
@@ -45,18 +46,34 @@ def checked(certifier: Certifier, x: Floats, duals: Floats | None) -> Floats | N
     return None
 
 
-def find(
-    certifier: Certifier, x: Floats, known: Floats | Multipliers | None, limits: Limits
-) -> Floats | None:
-    """From what the solve left, or else by the simplex method from the solution."""
+class RowDuals:
+    """Called for the duals in the user's units. They take a solve of each block, so that waits."""
 
-    def candidates() -> Iterator[Floats | None]:
-        problem = certifier.problem
-        yield known.row_duals(problem.num_rows, limits) if isinstance(known, Multipliers) else known
-        yield ProvenLp(problem, {}).solve(limits, start=x).row_duals
+    def __init__(self, ledger: Ledger, known: Floats | Multipliers) -> None:
+        self._ledger, self._known, self._conditioned = ledger, known, ledger.conditioned
+        self._duals: Floats | None = None
 
-    passed = (checked(certifier, x, duals) for duals in candidates())
-    return next((duals for duals in passed if duals is not None), None)
+    def __call__(self) -> Floats | None:
+        if self._duals is None:
+            budget = Budget()
+            Supervisor(budget).run(lambda: self.confirm(budget) or self._solve_again(budget))
+        return None if self._duals is None else self._conditioned.units.invert_duals(self._duals)
+
+    def confirm(self, budget: Budget) -> bool:
+        """Whether what the solve left gives duals that fit the solution."""
+        known, rows = self._known, self._ledger.problem.num_rows
+        return self._keep(
+            known.row_duals(rows, budget) if isinstance(known, Multipliers) else known
+        )
+
+    def _solve_again(self, budget: Budget) -> bool:
+        lp = ProvenLp(self._ledger.problem, {})
+        return self._keep(lp.solve(budget, start=self._ledger.solution).row_duals)
+
+    def _keep(self, duals: Floats | None) -> bool:
+        x = self._ledger.solution
+        self._duals = None if x is None else checked(self._conditioned.certifier, x, duals)
+        return self._duals is not None
 
 
 def penalty_dominates(cost: Floats, x: Floats) -> bool:

@@ -26,10 +26,10 @@ class Snapshot:
 
     @classmethod
     def of(cls, dual: Dual, earlier: "Snapshot | None" = None) -> "Snapshot":
-        pool, best = dual.pool, dual.function.best
+        pool, best = dual.pool, dual.proof
         weighted = dual.weighted()
         others = np.flatnonzero(pool.valid & pool.is_cut & (pool.weight == 0))
-        values = -dual.function.unit * pool.values(others, best.point)
+        values = -dual.unit * pool.values(others, best.point)
         others = others[np.argsort(values - best.blocks[pool.owner[others]], kind="stable")]
         kept = np.concatenate(
             (weighted, others[np.cumsum(pool.primal.lengths(others)) < MAX_ENTRIES])
@@ -37,7 +37,7 @@ class Snapshot:
         return cls(
             best,
             dual.multipliers,
-            dual.function.block_costs(best.point),
+            dual.block_costs,
             dual.aggregate(),
             pool.primal.take(kept),
             pool.owner[kept],
@@ -46,9 +46,13 @@ class Snapshot:
             [
                 *(earlier.weights[:-1] if earlier else []),
                 *dual.weights,
-                (0.0, dual.method.metric.weight.value),
+                (0.0, dual.weight),
             ],
         )
+
+    def weight_for(self, tolerance: float) -> float:
+        """The proximal weight that the dual had on its way to this precision."""
+        return next(weight for precision, weight in self.weights if 0 <= precision <= 3 * tolerance)
 
     @property
     def bound(self) -> float:

@@ -94,7 +94,7 @@ class _Run:
         self._told_to_stop = False
 
     def evaluate(self, point: Floats, slack: float) -> Evaluation:
-        if self._best is not None and not hasattr(self._method, "center"):
+        if self._best is not None and not (self._method and self._method.has_center):
             return self._best  # the first answer was needed before the method, for its sizes
         if self._told_to_stop:
             raise _Stop("The callback stopped the method.")
@@ -124,7 +124,7 @@ class _Run:
     def result(self, message: str, is_sum: bool) -> OptimizeResult:
         best, primal = self._best, None
         if self._method is not None and self.oracles.primal_size:
-            pool = self._method.model.pool
+            pool = self._method.pool
             primals = self.oracles.shaped(
                 pool.primal.weighted_sum(np.arange(pool.size), pool.weight)
             )

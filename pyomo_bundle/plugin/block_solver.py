@@ -57,7 +57,7 @@ class PyomoBackend:
 
     def answer(self, question: Question) -> Answer:
         with _ONE_AT_A_TIME, _quiet():
-            question.limits.check()
+            question.budget.check()
             self._update(question)
             results = self._solve(question)
             if results.solver.termination_condition != TerminationCondition.optimal:
@@ -93,7 +93,7 @@ class PyomoBackend:
     def _solve(self, question: Question) -> Any:
         gaps = zip(self._gap_options, (0.0, question.gap), strict=False)
         keywords: dict[str, Any] = {"options": dict(gaps) if self._is_mip else {}}
-        if (seconds := question.limits.remaining) < math.inf:
+        if (seconds := question.budget.seconds_left) < math.inf:
             keywords["timelimit"] = math.ceil(seconds)
         return self._solver.solve(self._model, load_solutions=False, **keywords)
 

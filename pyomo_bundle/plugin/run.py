@@ -1,7 +1,6 @@
-"""One solve, from the model to the engine's outcome. Both solver interfaces go through it."""
+"""One solve, from the model to the solver's outcome. Both solver interfaces go through it."""
 
 import math
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -9,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.memory import Memory
-from pyomo_bundle.control.observers import Observers
+from pyomo_bundle.control.observers import Observers, nobody
 from pyomo_bundle.control.outcome import Outcome, Status
-from pyomo_bundle.control.settings import Settings
 from pyomo_bundle.nonsmooth.history import Record
 from pyomo_bundle.plugin.annotations.annotation import annotation_of
 from pyomo_bundle.plugin.annotations.block_oracles import block_oracles
 from pyomo_bundle.plugin.annotations.detection import describe, find_partitions
+from pyomo_bundle.plugin.options.hints import hints_for, settings_for
 from pyomo_bundle.plugin.options.resolve import Options
-from pyomo_bundle.plugin.options.settings import settings_for
 from pyomo_bundle.plugin.reading.compile import CompiledModel, compile_model, uncompiled
 from pyomo_bundle.plugin.reading.components import imported_suffixes
 from pyomo_bundle.plugin.results.bundle_results import in_user_sense
@@ -56,7 +55,7 @@ class Run:
     log: str
 
 
-def run(model: Any, options: Options, started: float, recall: Recall | None = None) -> Run:
+def run(model: Any, options: Options, budget: Budget, recall: Recall | None = None) -> Run:
     with ExitStack() as stack:
         streams = list(options.tee)
         if options.logfile:
@@ -65,17 +64,18 @@ def run(model: Any, options: Options, started: float, recall: Recall | None = No
         timings: dict[str, float] = {}
         compiled, suffixes = None, options.suffixes
         try:
-            with _timed("compile", timings):
+            with _timed("compile", timings, budget):
                 compiled = compile_model(model, relax=options.solve_relaxation)
                 suffixes |= imported_suffixes(model).keys() & {"dual", "rc"}
             log.header(compiled.problem)
-            settings = settings_for(compiled, options, needs_duals=bool(suffixes))
-            outcome = _solve(compiled, options, settings, recall or Recall(), started, log, timings)
-        except KeyboardInterrupt:  # the engine catches its own, and keeps what it has found
+            outcome = _solve(
+                compiled, options, bool(suffixes), recall or Recall(), budget, log, timings
+            )
+        except KeyboardInterrupt:  # a solve catches its own, and keeps what it has found
             compiled, outcome = compiled or uncompiled(model), Outcome(Status.INTERRUPTED)
         outcome.timings = timings | outcome.timings
         message = _message(compiled, options, outcome)
-        seconds = time.perf_counter() - started
+        seconds = budget.elapsed
         last = Record(seconds, outcome.oracle_calls, outcome.bound, outcome.objective)
         if outcome.history and seconds > outcome.history[-1].seconds + QUIET_SECONDS:
             outcome.history.append(last)
@@ -86,12 +86,14 @@ def run(model: Any, options: Options, started: float, recall: Recall | None = No
 def _solve(
     compiled: CompiledModel,
     options: Options,
-    settings: Settings,
+    needs_duals: bool,
     recall: Recall,
-    started: float,
+    budget: Budget,
     log: Log,
     timings: dict[str, float],
 ) -> Outcome:
+    settings = settings_for(compiled, options, needs_duals)
+    hints = hints_for(compiled, options, needs_duals)
     checkpoint = None if options.checkpoint is None else Checkpoint(options.checkpoint, compiled)
     if compiled.conflict:
         return Outcome(Status.INFEASIBLE, compiled.conflict, bound=math.inf)
@@ -100,33 +102,28 @@ def _solve(
         log.write(f"Going on from checkpoint '{options.checkpoint}'.")
     elif (memory := recall.memory_for(compiled, settings)) is not None:
         log.write("Starting from what the last solve found.")
-    time_limit = None if options.time_limit == math.inf else options.time_limit
-    with _timed("detect", timings):
-        deadline = math.inf if time_limit is None else started + time_limit
-        partitions = _partitions(compiled, memory, deadline, log)
-    if memory is not None and partitions:
-        memory = memory.for_partition(partitions[0])
-    settings = replace(settings, memory=memory)
+    with _timed("detect", timings, budget):
+        partitions = _partitions(compiled, memory, budget, log)
+    if memory is not None:
+        hints = replace(hints, memory=memory.for_partition(partitions[0]) if partitions else memory)
     if partitions and (oracles := block_oracles(compiled, partitions[0])):
-        partitions = partitions[:1]
-        settings = replace(settings, blocks=replace(settings.blocks, oracles=oracles))
-
-    observers = _observers(compiled, options, log, checkpoint)
+        partitions, hints = partitions[:1], replace(hints, oracles=oracles)
 
     def solve_as(problem: Problem, observers: Observers) -> Outcome:
         if compiled.convex is None:
-            return solve(problem, partitions, settings, started, time_limit, observers)
-        convex = ConvexSolve(
-            problem, compiled.convex, next(iter(partitions), None), settings, observers
-        )
-        return convex.run(started, time_limit)
+            return solve(problem, partitions, settings, hints, budget.part(), observers)
+        first = next(iter(partitions), None)
+        return ConvexSolve(
+            problem, compiled.convex, first, settings, hints, budget, observers
+        ).run()
 
+    observers = _observers(compiled, options, log, checkpoint)
     problem = compiled.leeway.cleaned(compiled.problem, compiled.has_row)
     outcome = solve_as(problem, observers)
     if outcome.status is Status.INFEASIBLE:
         # The second opinion: is there no solution within the tolerance either?
         earlier, problem = outcome, compiled.leeway.widened(problem, compiled.has_row)
-        outcome = solve_as(problem, replace(observers, announce=None))
+        outcome = solve_as(problem, replace(observers, announce=nobody))
         outcome.add_effort(earlier)
     recall.keep(compiled, outcome.memory)
     if checkpoint is not None:
@@ -135,14 +132,14 @@ def _solve(
 
 
 def _partitions(
-    compiled: CompiledModel, memory: Memory | None, deadline: float, log: Log
+    compiled: CompiledModel, memory: Memory | None, budget: Budget, log: Log
 ) -> list[Partition]:
-    if time.perf_counter() >= deadline:
-        return []  # the engine still checks a warm start
+    if not budget.remaining:
+        return []  # the solve still checks a warm start
     if memory is not None and memory.partition and not annotation_of(compiled.model):
         return [memory.partition]
-    partitions = find_partitions(compiled, deadline)
-    if not partitions and time.perf_counter() < deadline:
+    partitions = find_partitions(compiled, budget)
+    if not partitions and budget.remaining:
         log.no_structure()
     return partitions
 
@@ -159,17 +156,17 @@ def _observers(
         log.write(str(describe(compiled, partition)))
 
     return Observers(
-        report=report if log.enabled or options.callback else None,
-        announce=announce if log.enabled else None,
-        save=None if checkpoint is None else checkpoint.save,
+        report=report if log.enabled or options.callback else nobody,
+        announce=announce if log.enabled else nobody,
+        save=nobody if checkpoint is None else checkpoint.save,
     )
 
 
 @contextmanager
-def _timed(phase: str, timings: dict[str, float]) -> Iterator[None]:
-    began = time.perf_counter()
+def _timed(phase: str, timings: dict[str, float], budget: Budget) -> Iterator[None]:
+    began = budget.elapsed
     yield
-    timings[phase] = time.perf_counter() - began
+    timings[phase] = budget.elapsed - began
 
 
 def _message(compiled: CompiledModel, options: Options, outcome: Outcome) -> str:

@@ -1,6 +1,5 @@
 """The solver of the `pyomo.contrib.solver` interface."""
 
-import time
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from functools import cached_property
@@ -14,6 +13,7 @@ from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalS
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_bundle import __version__
+from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.outcome import Status
 from pyomo_bundle.plugin.options.config import BundleConfig, config_of
 from pyomo_bundle.plugin.options.resolve import resolve
@@ -56,13 +56,14 @@ class Bundle(SolverBase):
         return self._solve(model, options)[1]
 
     def _solve(self, model: Any, *layers: Mapping[str, Any]) -> tuple[Run, Results]:
-        started, timestamp = time.perf_counter(), datetime.now(UTC)
+        timestamp = datetime.now(UTC)
         # As with HiGHS, `solver_options` override the rest of the config.
         options = resolve(self.config, self.config.solver_options, *layers)
+        budget = Budget(options.time_limit, options.deterministic)
         timer = options.timer or HierarchicalTimer()
         timer.start(self.name)
         try:
-            finished = run(model, options, started, self._recall)
+            finished = run(model, options, budget, self._recall)
             results = self._results(finished)
             StaleFlagManager.mark_all_as_stale()
             _deliver(finished, results.solution_loader)
@@ -70,7 +71,7 @@ class Bundle(SolverBase):
             timer.stop(self.name)
         results.timing_info.timer = timer
         results.timing_info.start_timestamp = timestamp
-        results.timing_info.wall_time = time.perf_counter() - started
+        results.timing_info.wall_time = budget.elapsed
         if options.report_timing:
             for phase, seconds in finished.outcome.timings.items():
                 print(f"{seconds:10.2f} seconds for {phase}")

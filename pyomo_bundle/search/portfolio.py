@@ -1,122 +1,120 @@
-"""Run the heuristics and the proofs in turn, with more time for those that narrow the gap."""
+"""Run the heuristics and the proofs in time slices. Those that narrow the gap get more."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from functools import partial
 
-from pyomo_bundle.control.budget import LimitReached, Limits
-from pyomo_bundle.lagrangian.dual import Ending
+from pyomo_bundle.control.budget import LimitReached
+from pyomo_bundle.control.ledger import HIGHS
 from pyomo_bundle.lagrangian.root import Root
-from pyomo_bundle.search.heuristics.diving import Dive, point_moves, variable_moves
+from pyomo_bundle.search.heuristics.diving import Dive, OtherDive, PartialDive
 from pyomo_bundle.search.heuristics.first_stages import FirstStages
 from pyomo_bundle.search.heuristics.neighbourhoods import Agreement, FreeBlocks, NearRow
 from pyomo_bundle.search.heuristics.restricted_master import RestrictedMaster
 from pyomo_bundle.search.proofs.cut_off import CutOff
 from pyomo_bundle.search.proofs.fixing import Fixing
+from pyomo_bundle.search.proofs.rest_of_root import RestOfRoot
 from pyomo_bundle.search.proofs.tree import Tree
 from pyomo_bundle.search.search import Search
+from pyomo_bundle.search.tactic import Costs, Tactic
 
-MEMORY = 0.7  # of earlier gains, at each turn
-SHORTEST_TURN = 0.02  # what any turn counts as, so that idle ones cannot spin
-
-
-class Tactic(Protocol):
-    def applies(self) -> bool: ...
-    def run(self, limits: Limits) -> None: ...
+SHORTEST_SLICE, NONZEROS_A_SECOND = 0.5, 200_000  # what a sub-MIP needs to get through presolve
+LEAST_CHARGE = 0.02  # seconds that any run counts as, so that idle tactics cannot spin
+MEMORY = 0.7  # of earlier gains, at each run
+LARGEST_GAIN = 0.3  # share of the gap; one lucky run must not starve the other tactics
+FIRST_SOLUTION_GAIN = 0.1  # there was no gap to measure it by
+REWARD = 10.0  # a tactic that closes 1% of the gap doubles its share
+LONGER = 1.5  # the next slice, after one that was too short to finish anything
 
 
 @dataclass(eq=False)
-class _Arm:
-    phase: str
+class _Account:
     tactic: Tactic
-    length: float  # of a turn, in units that suit the model
-    share: float = 1.0  # of the time, while it has no gain to show
-    expected: float = 0.0  # the seconds of its next turn
+    time_slice: float
+    expected: float  # the seconds of its next run
+    share: float
     charged: float = 0.0  # its seconds so far, each over the weight that it had
     gain: float = 0.0  # the parts of the gap that it closed lately
 
     @property
     def weight(self) -> float:
-        return self.share + 10 * math.sqrt(self.gain)
+        return self.share + REWARD * math.sqrt(self.gain)
 
     @property
     def due(self) -> float:
-        """Fair queueing: when its next turn would end, were the time shared out by weight."""
+        """Fair queueing: when its next run would end, were the time shared out by weight."""
         return self.charged + 0.5 * self.expected / self.weight
 
-
-@dataclass(eq=False)
-class _RestOfRoot:
-    """A root dual that was put aside."""
-
-    search: Search
-    root: Root
-
-    def applies(self) -> bool:
-        return self.root.ending is Ending.STOPPED
-
-    def run(self, limits: Limits) -> None:
-        self.root.resume(limits)
-        self.search.root = self.root.snapshot or self.search.root
+    def book(self, spent: float, gain: float, finished: bool) -> None:
+        self.time_slice *= 1.0 if finished else LONGER
+        self.gain = MEMORY * self.gain + min(gain, LARGEST_GAIN)
+        self.expected = max(spent, LEAST_CHARGE)
+        self.charged += self.expected / self.weight
 
 
 class Portfolio:
-    def __init__(self, search: Search, root: Root, root_seconds: float) -> None:
-        self.search, progress = search, search.progress
-        self._fixing, self.tree = Fixing(search), Tree(search)
-        self._unit = max(0.5, search.problem.matrix.nnz / 200_000)
-        call = root_seconds / max(progress.oracle_calls, 1)
-        dive, steps = max(4.0, 60 * call / self._unit), 30 * call
-        quick = min(steps, 2 * self._unit)
-        cheap = search.dual.function.solvers.are_cheap
-        # A block with one integer has no solution to speak of, only a switch.
-        dives = [point_moves, variable_moves]
-        if search.problem.integer.sum() < 2 * search.blocks.num_blocks:
-            dives.reverse()
-        self._arms = [
-            _Arm("rounding", FirstStages(search), dive / 2),
-            _Arm("rounding", Agreement(search), 1.0),
-            _Arm("dual", _RestOfRoot(search, root), dive / 3, expected=quick),
-            _Arm("diving", Dive(search, dives[0]), dive, expected=steps),
-            _Arm("branching", self._fixing, 1.0, share=2.0 if cheap else 0.5, expected=steps),
-            _Arm("branching", CutOff(search), 1.0, expected=steps),
-            _Arm("branching", self.tree, 1.0, share=2.0, expected=(1 if cheap else 2.5) * steps),
-            _Arm("rounding", RestrictedMaster(search), 1.0, share=0.3, expected=quick / 2),
-            _Arm("diving", Dive(search, dives[1]), dive, share=0.5, expected=2 * steps),
-            _Arm("improving", FreeBlocks(search, with_continuous=False), 1.0, expected=quick),
-            _Arm("improving", FreeBlocks(search, with_continuous=True), 1.0, expected=quick),
-            _Arm("improving", NearRow(search), 1.0, expected=quick),
-            _Arm("diving", Dive(search, dives[0], keeps_blocks=True), dive, expected=2 * steps),
+    def __init__(self, search: Search, root: Root) -> None:
+        self._search, self._ledger, self._budget = search, search.ledger, search.budget
+        self._tree = Tree(search)
+        tactics: list[Callable[[Search], Tactic]] = [
+            FirstStages,
+            Agreement,
+            partial(RestOfRoot, root=root),
+            Dive,
+            Fixing,
+            CutOff,
+            lambda _: self._tree,
+            RestrictedMaster,
+            OtherDive,
+            partial(FreeBlocks, with_continuous=False),
+            partial(FreeBlocks, with_continuous=True),
+            NearRow,
+            PartialDive,
         ]
+        time_slice = max(SHORTEST_SLICE, search.problem.matrix.nnz / NONZEROS_A_SECOND)
+        call = self._budget.spent / max(self._ledger.oracle_calls, 1)
+        costs = Costs(time_slice, call, search.solvers.are_cheap)
+        made = (make(search) for make in tactics)
+        self._accounts = [_Account(tactic, *tactic.effort(costs)) for tactic in made]
+
+    @property
+    def can_prove(self) -> bool:
+        return self._tree.applies()
 
     def run(self, enough: Callable[[], bool]) -> None:
-        progress = self.search.progress
-        while not progress.closed and not enough():
-            progress.limits.check()
-            arms = [arm for arm in self._arms if arm.tactic.applies()]
-            self._play(min(arms, key=lambda arm: arm.due))
+        while not self._ledger.closed and not enough():
+            self._budget.check()
+            ready = [account for account in self._accounts if account.tactic.applies()]
+            self._run(min(ready, key=lambda account: account.due))
 
-    def _play(self, arm: _Arm) -> None:
-        progress = self.search.progress
-        began, objective, bound = time.perf_counter(), progress.objective, progress.bound
-        # Turns start short, for what is solved in a moment, and long solves can afford long ones.
-        patience = max(math.sqrt(progress.seconds / 30), min(progress.seconds / 2 + 0.15, 1.0))
-        seconds = min(arm.length * self._unit * patience, 0.9 * progress.limits.remaining + 0.05)
-        with progress.phase(arm.phase):
+    def _run(self, account: _Account) -> None:
+        ledger, finished = self._ledger, True
+        before = ledger.objective, ledger.bound
+        budget = self._budget.part(self._seconds_for(account))
+        with ledger.phase(account.tactic.phase):
             try:
-                arm.tactic.run(progress.limits.at_most(seconds))
+                account.tactic.run(budget)
             except LimitReached:
-                arm.length *= 1.5
-            self._fixing.apply()
-        self.search.tick()
-        gained = 0.0
-        if progress.objective < objective and progress.solution_source != "highs":
-            gained = min(1.0, (objective - progress.objective) / max(objective - bound, 1e-300))
-        if progress.bound > bound and progress.bound_source != "highs" and objective < math.inf:
-            gained += (progress.bound - bound) / max(objective - bound, 1e-300)
-        gained = 0.1 if math.isnan(gained) else gained
-        arm.gain = MEMORY * arm.gain + min(gained, 0.3)
-        spent = max(time.perf_counter() - began, SHORTEST_TURN)
-        arm.charged, arm.expected = arm.charged + spent / arm.weight, spent
+                finished = False
+            for other in self._accounts:
+                other.tactic.follow_up()
+        self._budget.charge(max(LEAST_CHARGE / 10 - budget.spent, 0.0))
+        self._search.tick()
+        account.book(budget.spent, self._gain(*before), finished)
+
+    def _seconds_for(self, account: _Account) -> float:
+        """Slices start short, for what is solved in a moment, and grow with the solve's age."""
+        age = self._budget.spent
+        patience = max(math.sqrt(age / 30), min(age / 2 + 0.15, 1.0))
+        return min(account.time_slice * patience, 0.9 * self._budget.remaining + 0.05)
+
+    def _gain(self, objective: float, bound: float) -> float:
+        """The share of the gap between these that the decomposition has closed since."""
+        ledger = self._ledger
+        improved = ledger.objective < objective and ledger.solution_source != HIGHS
+        if objective == math.inf:
+            return FIRST_SOLUTION_GAIN * improved
+        closed = (objective - ledger.objective) * improved
+        closed += (ledger.bound - bound) * (ledger.bound_source != HIGHS)
+        return max(closed, 0.0) / (objective - bound) if objective > bound else 0.0

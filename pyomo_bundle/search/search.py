@@ -1,4 +1,4 @@
-"""What the heuristics and the proofs share."""
+"""What the heuristics and the proofs share: the root, the warm dual, and what is ruled out."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,28 +7,28 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Floats, Ints
-from pyomo_bundle.control.budget import Limits
-from pyomo_bundle.control.ledger import Progress
+from pyomo_bundle.blocks.highs.adapter import Answer
+from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.context import Context
 from pyomo_bundle.lagrangian.dual import Dual, Ending
 from pyomo_bundle.lagrangian.snapshot import Snapshot
-from pyomo_bundle.search.sub_mip import complete
+from pyomo_bundle.search import sub_mip
 from pyomo_bundle.structure.consensus import first_stage
+from pyomo_bundle.structure.problem import Bounds
 from pyomo_bundle.structure.propagation import implied_fixings
 
-Bounds = tuple[Floats, Floats]
 INTEGRALITY = 1e-4  # of an aggregate, which is only approximate
 ROUGH = 1e-6  # for this tolerance or more, a node's rows need hold only roughly
-MIN_CALLS = 4
+MIN_CALLS = 4  # fewer give no aggregate to speak of
+NODE_SHARE, COARSEST = 0.03, 1e-3  # a node's tolerance, as a share of the gap and at most
 
 
 @dataclass(frozen=True)
-class Effort:
-    """What to spend on one node."""
-
+class NodeEffort:
     tolerance: float
     calls: int
-    limits: Limits
-    seconds: float = np.inf  # after which it makes do with the aggregate that it has
+    budget: Budget
+    seconds: float = np.inf  # stop after this many, once there is an aggregate
 
 
 @dataclass(eq=False)
@@ -43,13 +43,15 @@ class Node:
 
 class Search:
     def __init__(
-        self, progress: Progress, dual: Dual, root: Snapshot, tick: Callable[[], None]
+        self, context: Context, dual: Dual, root: Snapshot, tick: Callable[[], None]
     ) -> None:
-        self.progress, self.dual, self.root, self.tick = progress, dual, root, tick
-        self.problem, self.blocks = progress.problem, dual.problem
+        """`tick` is to be called often, since it lets other things happen."""
+        self.ledger, self.budget, self.root, self.tick = context.ledger, context.budget, root, tick
+        self.dual, self.pool, self.solvers = dual, dual.pool, dual.solvers
+        self.problem, self.blocks = self.ledger.problem, dual.problem
         self.random = np.random.default_rng(0)
-        # Every solution outside these bounds is at least as dear as `excluded_bound`.
-        self.bounds: Bounds = self.problem.lower, self.problem.upper
+        # Every solution outside these bounds costs at least `excluded_bound`.
+        self.bounds: Bounds = self.problem.bounds
         self.excluded_bound = np.inf
 
     @cached_property
@@ -59,8 +61,19 @@ class Search:
     @cached_property
     def column_block(self) -> Ints:
         """Of each original column; -1 for master-only and linking ones."""
-        master_only = np.full(len(self.blocks.origin) - self.blocks.num_in_blocks, -1)
-        return np.concatenate((self.blocks.column_block, master_only))[self.blocks.representative]
+        others = np.full(len(self.blocks.origin) - self.blocks.num_in_blocks, -1)
+        return np.concatenate((self.blocks.column_block, others))[self.blocks.representative]
+
+    def improve_root(self, root: Snapshot) -> None:
+        self.root = root
+
+    def narrow(self, bounds: Bounds, excluded_bound: float, source: str) -> None:
+        """Rule out all that lies outside these bounds, given a bound on its cost."""
+        self.excluded_bound = min(self.excluded_bound, excluded_bound)
+        if np.any(bounds[0] > bounds[1]):  # nothing better is left
+            self.ledger.prove(self.excluded_bound, source)
+        else:
+            self.bounds = bounds
 
     def fractional(self, x: Floats, tolerance: float = INTEGRALITY) -> Ints:
         return np.flatnonzero(self.problem.integer & (np.abs(x - np.round(x)) > tolerance))
@@ -71,52 +84,44 @@ class Search:
     def root_node(self) -> Node:
         return Node(self.bounds, self.root.bound, self.root.multipliers, self.root.aggregate)
 
-    def solve_node(self, bounds: Bounds, parent: Node, effort: Effort, source: str) -> Node:
-        dual, progress, limits = self.dual, self.progress, effort.limits
+    def solve_node(self, bounds: Bounds, parent: Node, effort: NodeEffort, source: str) -> Node:
+        dual, ledger, budget, tolerance = self.dual, self.ledger, effort.budget, effort.tolerance
         tight = None if np.any(bounds[0] > bounds[1]) else implied_fixings(self.problem, *bounds)
         if tight is None:
             return Node(bounds, np.inf, parent.multipliers)
-        dual.restrict(*tight, parent.multipliers)
-        dual.function.limits, first_call = limits, dual.function.calls
-        dual.method.metric.weight.change(self._weight_for(effort.tolerance))
-        aim = limits.at_most(effort.seconds)
+        dual.restrict(tight, parent.multipliers, self.root.weight_for(tolerance))
+        first_call, aim = dual.calls, budget.part(effort.seconds)
 
         def enough() -> bool:
             self.tick()
-            calls = dual.function.calls - first_call
+            calls = dual.calls - first_call
             spent = calls >= (effort.calls if aim.remaining else MIN_CALLS)
             spent &= dual.bound > -np.inf or calls >= 10 * effort.calls
-            return spent or (progress.solution is not None and progress.prunes(dual.bound))
+            return spent or (ledger.solution is not None and ledger.prunes(dual.bound))
 
-        tolerance = effort.tolerance
-        ending = dual.run(
-            dual.rough(tolerance) if tolerance >= ROUGH else dual.precise(tolerance), enough
-        )
+        stop = dual.rough(tolerance) if tolerance >= ROUGH else dual.precise(tolerance)
+        ending = dual.run(stop, enough, budget)
         if ending is Ending.CONVERGED and not len(self.fractional(dual.aggregate())):
-            ending = dual.run(dual.precise(min(tolerance, 10 * ROUGH)), enough)
+            ending = dual.run(dual.precise(min(tolerance, 10 * ROUGH)), enough, budget)
         if ending is Ending.INFEASIBLE:
             return Node(tight, np.inf, parent.multipliers)
         if dual.bound == -np.inf:
             return Node(tight, parent.bound, parent.multipliers, np.clip(dual.aggregate(), *tight))
-        node = Node(tight, max(dual.bound, parent.bound), dual.multipliers)
-        if not progress.prunes(node.bound):
-            node.aggregate = dual.aggregate()
-            if not len(self.fractional(node.aggregate)):
-                self.try_integral(node.aggregate, limits, source)
-        if progress.prunes(node.bound):
-            node.aggregate = None
-        return node
+        bound, aggregate = max(dual.bound, parent.bound), None
+        if not ledger.prunes(bound):
+            aggregate = dual.aggregate()
+        if aggregate is not None and not len(self.fractional(aggregate)):
+            self.try_integral(aggregate, budget, source)
+        return Node(tight, bound, dual.multipliers, None if ledger.prunes(bound) else aggregate)
 
-    def try_integral(self, x: Floats, limits: Limits, source: str) -> None:
-        self.progress.offer(x, source)
+    def solve_within(self, bounds: Bounds, budget: Budget, source: str) -> Answer:
+        return sub_mip.solve_within(self.ledger, bounds, budget, self.budget, source)
+
+    def try_integral(self, x: Floats, budget: Budget, source: str) -> None:
+        self.ledger.offer(x, source)
         if not self.problem.integer.all():
-            complete(self.progress, x, source, limits)
+            sub_mip.complete(self.ledger, x, source, budget)
 
     def node_tolerance(self) -> float:
         """Precision is wasted where it is far below the gap."""
-        return float(np.clip(0.03 * self.progress.relative_gap, ROUGH, 1e-3))
-
-    def _weight_for(self, tolerance: float) -> float:
-        """The weight that the root had on its way to this precision."""
-        suitable = (weight for precision, weight in self.root.weights if precision <= 3 * tolerance)
-        return next(suitable, self.root.weights[-1][1])
+        return float(np.clip(NODE_SHARE * self.ledger.relative_gap, ROUGH, COARSEST))

@@ -1,11 +1,12 @@
 """Gather what a later solve can use, and hand it out now and then."""
 
 import threading
-import time
 from collections.abc import Callable
 
-from pyomo_bundle.control.memory import Memory
-from pyomo_bundle.solve.plan import Engine
+from pyomo_bundle.control.budget import wall_clock
+from pyomo_bundle.control.ledger import Ledger
+from pyomo_bundle.control.memory import Memory, WarmStart
+from pyomo_bundle.control.observers import Observers, nobody
 from pyomo_bundle.structure.partition import Partition
 
 SAVE_SECONDS = 2.0
@@ -13,31 +14,37 @@ SAVING_SHARE = 0.02  # of the time, at most
 
 
 class Keeper:
-    def __init__(self, engine: Engine, save: Callable[[Memory], None] | None) -> None:
+    def __init__(self, ledger: Ledger, earlier: Memory, observers: Observers) -> None:
         self.partition: Partition | None = None
-        self._engine, self._save = engine, save
-        self._earlier = engine.settings.memory or Memory()
-        self._dual = self._earlier.dual
-        self._due = {True: 0.0, False: time.perf_counter() + SAVE_SECONDS}
+        self._ledger, self._earlier, self._observers = ledger, earlier, observers
+        self._dual = earlier.dual
+        self._present_dual: Callable[[], WarmStart | None] = nobody
+        self._due = {True: 0.0, False: wall_clock() + SAVE_SECONDS}
         self._saved_solution: object = None
         self._lock = threading.Lock()
 
+    def announce(self, partition: Partition) -> None:
+        self.partition, self._present_dual = partition, nobody
+        self._dual = self._earlier.for_partition(partition).dual
+        self._observers.announce(partition)
+
+    def follow(self, present_dual: Callable[[], WarmStart | None]) -> None:
+        self._present_dual = present_dual
+
     def memory(self, with_dual: bool = True) -> Memory:
         """Only the thread that runs the dual may ask for its present state."""
-        engine, earlier = self._engine, self._earlier
-        if with_dual and engine.root is not None:
-            self._dual = engine.root.warm_start() or self._dual
-        solution = earlier.solution
-        if (best := engine.progress.solution) is not None:
-            solution = engine.progress.conditioned.invert(best)
-        return Memory(self.partition or earlier.partition, solution, self._dual)
+        if with_dual:
+            self._dual = self._present_dual() or self._dual
+        best = self._ledger.solution
+        solution = self._earlier.solution if best is None else self._ledger.conditioned.invert(best)
+        return Memory(self.partition or self._earlier.partition, solution, self._dual)
 
     def save_if_due(self, with_dual: bool = True) -> None:
-        if self._save is None or (began := time.perf_counter()) < self._due[with_dual]:
+        if self._observers.save is nobody or (began := wall_clock()) < self._due[with_dual]:
             return
         with self._lock:
-            if with_dual or self._engine.progress.solution is not self._saved_solution:
-                self._saved_solution = self._engine.progress.solution
-                self._save(self.memory(with_dual))
-                ended = time.perf_counter()
+            if with_dual or self._ledger.solution is not self._saved_solution:
+                self._saved_solution = self._ledger.solution
+                self._observers.save(self.memory(with_dual))
+                ended = wall_clock()
                 self._due[with_dual] = ended + max(SAVE_SECONDS, (ended - began) / SAVING_SHARE)

@@ -1,7 +1,7 @@
 """The problem in block order, with linking columns copied into the blocks.
 
-A column that several blocks share keeps a master-only original z, and each copy x is tied to it by a
-coupling row x − z = 0. The copies share its cost equally.
+A column that several blocks share keeps a master-only original z, and each copy x is tied to it by
+a coupling row x − z = 0. The copies share its cost equally.
 """
 
 from dataclasses import dataclass, replace

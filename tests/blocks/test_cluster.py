@@ -55,7 +55,7 @@ def test_data_travel_once_and_are_forgotten_afterwards(client, monkeypatch):
     monkeypatch.setattr(cluster.Cluster, "solve", spy)
     solve(lots(), client=client, target="bound")
     assert np.median(sent) < sent[0] / 5
-    assert set(client.run(lambda: len(shard._SESSIONS)).values()) == {0}
+    assert set(client.run(lambda: len(shard._SOLVES)).values()) == {0}
 
 
 def test_a_killed_worker_does_not_change_the_bound(client):

@@ -83,7 +83,7 @@ def test_a_minorant_above_the_aggregate_does_not_give_infinite_curvature():
 
 @pytest.mark.parametrize(("weight", "expected"), [(2.0, 5.0), (0.5, 5.0 / 5.5)])
 def test_the_diagonal_is_blended_in_and_cut_back_by_tau(weight, expected):
-    metric = Metric(1, weight, rich_model=False)
+    metric = Metric(np.zeros(1), weight, rich_model=False)
     step = SimpleNamespace(value=0.0, residual=np.ones(1))
     metric.rescale(samples([[10]], [0.5]), EPSILON, step, descents=1)  # GGᵀ is 50
     assert metric.diagonal == pytest.approx([weight + expected])

@@ -1,30 +1,32 @@
 """Each heuristic and each proof on its own, against HiGHS on the whole model."""
 
 import math
+from functools import partial
 
+import engine_checks
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from engine_checks import highs_optimum, solve
+from engine_checks import highs_optimum
 from plugin_models import identical_bins
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from examples import facility_location, generalized_assignment, truck_scheduling
 from pyomo_bundle import decompose
 from pyomo_bundle.blocks.highs.general import GeneralBlock
-from pyomo_bundle.search.heuristics.diving import Dive, point_moves, variable_moves
+from pyomo_bundle.search.heuristics.diving import Dive, OtherDive
 from pyomo_bundle.search.heuristics.first_stages import FirstStages
 from pyomo_bundle.search.heuristics.neighbourhoods import Agreement, FreeBlocks, NearRow
 from pyomo_bundle.search.heuristics.restricted_master import RestrictedMaster
 from pyomo_bundle.search.proofs.cut_off import CutOff
 from pyomo_bundle.search.proofs.fixing import Fixing
 from pyomo_bundle.search.proofs.tree import Tree
-from pyomo_bundle.solve import plan as engine
+from pyomo_bundle.solve.lagrangian import LagrangianDecomposition
 from pyomo_bundle.solve.race.handover import reduced_model
 from pyomo_bundle.structure.objective_step import objective_step
 from pyomo_bundle.structure.problem import Problem
 
-pytestmark = pytest.mark.usefixtures("unaided")
+solve = partial(engine_checks.solve, race=False)
 
 
 def assignment():
@@ -49,37 +51,37 @@ def scenarios(seed=0):
 
 @pytest.fixture
 def with_tactic(monkeypatch):
-    """Solve with `act(search, limits)` in place of the portfolio, and stop there."""
+    """Solve with `act(search, budget)` in place of the portfolio, and stop there."""
 
     def run(model, act):
-        def search_instead(self, root, search):
-            act(search, search.progress.limits)
-            search.progress.limits.cancel()
+        def search_instead(self, search):
+            act(search, search.budget)
+            search.budget.cancel()
 
-        monkeypatch.setattr(engine.Engine, "_search", search_instead)
+        monkeypatch.setattr(LagrangianDecomposition, "_search", search_instead)
         return solve(model, rel_gap=0, load_solutions=False)
 
     return run
 
 
-def repeat(tactic, search, limits, times=200):
+def repeat(tactic, search, budget, times=200):
     for _ in range(times):
-        if tactic.applies() and not search.progress.closed:
-            tactic.run(limits.at_most(5))
+        if tactic.applies() and not search.ledger.closed:
+            tactic.run(budget.part(5))
 
 
 @pytest.mark.parametrize(
     ("build", "make", "source"),
     [
         (assignment, Agreement, "sub_mip"),
-        (assignment, lambda search: Dive(search, point_moves), "diving"),
-        (assignment, lambda search: Dive(search, variable_moves), "diving"),
+        (assignment, Dive, "diving"),
+        (assignment, OtherDive, "diving"),
         (identical_bins, RestrictedMaster, "restricted_master"),
         (scenarios, FirstStages, "first_stage"),
     ],
 )
 def test_a_heuristic_finds_a_good_solution(with_tactic, build, make, source):
-    results = with_tactic(build(), lambda search, limits: repeat(make(search), search, limits, 4))
+    results = with_tactic(build(), lambda search, budget: repeat(make(search), search, budget, 4))
     optimum = highs_optimum(build())
     assert results.bundle.solution_source == source
     assert (
@@ -91,9 +93,9 @@ def test_a_heuristic_finds_a_good_solution(with_tactic, build, make, source):
 
 @pytest.mark.parametrize("make", [NearRow, lambda search: FreeBlocks(search, False)])
 def test_a_neighbourhood_improves_the_worst_solution(with_tactic, make):
-    def act(search, limits):
-        search.progress.offer(by_scipy(search.problem, -1).x, "worst")
-        repeat(make(search), search, limits, 8)
+    def act(search, budget):
+        search.ledger.offer(by_scipy(search.problem, -1).x, "worst")
+        repeat(make(search), search, budget, 8)
 
     results = with_tactic(assignment(), act)
     assert results.problem.upper_bound == pytest.approx(highs_optimum(assignment()), rel=0.02)
@@ -103,7 +105,7 @@ def test_a_neighbourhood_improves_the_worst_solution(with_tactic, make):
     ("build", "make"), [(assignment, Tree), (scenarios, Tree), (scenarios, CutOff)]
 )
 def test_a_proof_closes_a_duality_gap(with_tactic, build, make):
-    results = with_tactic(build(), lambda search, limits: repeat(make(search), search, limits))
+    results = with_tactic(build(), lambda search, budget: repeat(make(search), search, budget))
     optimum = highs_optimum(build())
     assert results.bundle.lagrangian_bound < optimum - (1 if build is assignment else 0.01)
     assert results.solver.termination_condition == "optimal"
@@ -119,12 +121,12 @@ def by_scipy(problem, sign=1, relax=False):
 def test_the_reduced_model_keeps_the_optimum_and_has_the_lagrangian_bound(with_tactic):
     seen = {}
 
-    def act(search, limits):
-        search.progress.offer(by_scipy(search.problem).x, "scipy")
-        search.progress.objective += 3  # as if the incumbent were a little worse
+    def act(search, budget):
+        search.ledger.offer(by_scipy(search.problem).x, "scipy")
+        search.ledger.objective += 3  # as if the incumbent were a little worse
         fixing = Fixing(search)
-        fixing.run(limits)
-        fixing.apply()
+        fixing.run(budget)
+        fixing.follow_up()
         seen.update(free=search.num_free_integers(search.bounds), bound=search.root.bound)
         seen["problem"] = reduced_model(search, with_cuts=True).problem
 

@@ -1,14 +1,17 @@
 """The shapes that decomposition tools trip over, each solved inside the decomposition."""
 
+from functools import partial
+
+import engine_checks
 import pyomo.environ as pyo
 import pytest
-from engine_checks import highs_optimum, solve
+from engine_checks import highs_optimum
 from plugin_models import identical_bins
 
 from examples import generalized_assignment, lot_sizing
 from pyomo_bundle import decompose
 
-pytestmark = pytest.mark.usefixtures("unaided")
+solve = partial(engine_checks.solve, race=False)
 DEMAND, PRICE = [3, 7, 4, 9], [5, 2, 6, 3]
 
 

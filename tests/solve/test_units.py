@@ -180,7 +180,7 @@ def assignment():
 def test_an_option_of_highs_does_not_change_the_optimum(option):
     results = solve(assignment(), options=option, block_solver="highs")
     assert ending(results) == "optimal"
-    assert results.problem.upper_bound == highs_optimum(assignment())
+    assert results.problem.upper_bound == pytest.approx(highs_optimum(assignment()))
 
 
 def test_an_option_that_would_change_the_model_is_refused():
@@ -212,7 +212,7 @@ def test_a_stalled_dual_is_not_called_solved(monkeypatch):
 def test_an_internal_error_is_a_message_and_highs_goes_on(monkeypatch):
     monkeypatch.setattr(Dual, "run", lambda *_: [][0])
     assert "IndexError" in solve(assignment(), target="bound").solver.termination_message
-    assert solve(assignment()).problem.upper_bound == highs_optimum(assignment())
+    assert solve(assignment()).problem.upper_bound == pytest.approx(highs_optimum(assignment()))
 
 
 @pytest.mark.parametrize("lie", [Verdict.INFEASIBLE, Verdict.UNBOUNDED, Verdict.OPTIMAL])

@@ -7,11 +7,9 @@ lacks the shards, and they are sent again to the lanes that are left.
 
 import contextlib
 import pickle
-import time
+import threading
 import uuid
 import warnings
-from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,8 +17,9 @@ import numpy as np
 from pyomo_bundle.arrays import Flags, Floats, Ints
 from pyomo_bundle.blocks.cluster import shard
 from pyomo_bundle.blocks.failures import BlockFailure
-from pyomo_bundle.blocks.settings import BlockSettings
+from pyomo_bundle.blocks.local import Tools
 from pyomo_bundle.blocks.task import Task
+from pyomo_bundle.control.budget import wall_clock
 from pyomo_bundle.structure.block_problem import BlockProblem
 
 Lane = tuple[str, int]
@@ -33,11 +32,8 @@ MAX_ATTEMPTS = 10
 
 
 class Cluster:
-    def __init__(
-        self, problem: BlockProblem, settings: BlockSettings, options: Mapping[str, Any]
-    ) -> None:
-        self._problem, self._client = problem, settings.client
-        self._settings, self._options = replace(settings, client=None, oracles={}), dict(options)
+    def __init__(self, problem: BlockProblem, client: Any, tools: Tools) -> None:
+        self._problem, self._client, self._tools = problem, client, tools
         self._name = f"pyomo-bundle-{uuid.uuid4().hex}"
         self._lanes: list[Lane] = []
         self._counted, self._calls = -np.inf, 0
@@ -70,7 +66,7 @@ class Cluster:
             ]
             for batch, message in zip(batches.values(), self._results(jobs, task), strict=True):
                 self._take(batch, message, pending, task)
-            task.limits.check()
+            task.budget.check()
         if np.isnan(task.bound[pending]).any():
             raise BlockFailure(int(np.argmax(pending & np.isnan(task.bound))), "lost its workers")
 
@@ -79,23 +75,24 @@ class Cluster:
             self._client.run(shard.forget, self._name, on_error="ignore", callback_timeout=1)
 
     def _count_lanes(self) -> None:
-        if not self._lanes or time.perf_counter() > self._counted + CENSUS_SECONDS:
+        if not self._lanes or wall_clock() > self._counted + CENSUS_SECONDS:
             threads = self._client.nthreads()
             self._lanes = [
                 (worker, k) for worker in sorted(threads) for k in range(threads[worker])
             ]
-            self._counted = time.perf_counter()
+            self._counted = wall_clock()
 
     def _place(self, task: Task) -> None:
         """Give shards without a lane to the idlest, and now and then move some from the busiest."""
         self._count_lanes()
         while not self._lanes:  # as while a job queue starts them
-            task.limits.check()
-            time.sleep(POLL_SECONDS)
+            task.budget.check()
+            threading.Event().wait(POLL_SECONDS)
             self._count_lanes()
         index = {lane: place for place, lane in enumerate(self._lanes)}
         place = np.array([index.get(lane, -1) for lane in self._lane])  # type: ignore[arg-type]
-        moves = self._calls % SETTLING == 0
+        # A moved shard starts cold, which may change its answers.
+        moves = self._calls % SETTLING == 0 and not task.budget.deterministic
         self._lane = [self._lanes[k] for k in balanced(self._seconds, place, len(index), moves)]
 
     def _submit(
@@ -104,9 +101,17 @@ class Cluster:
         orders = {k: self._order(k, lane[0], pending, task, multipliers is None) for k in batch}
         if multipliers is not None:
             multipliers = multipliers[np.unique(np.concatenate([self._rows[k] for k in batch]))]
-        gaps, seconds = (task.gap, task.wide_gap), task.limits.remaining
+        gaps, seconds = (task.gap, task.wide_gap), task.budget.seconds_left
         message = pickle.dumps(
-            shard.Request(self._name, orders, multipliers, gaps, task.relaxed, seconds)
+            shard.Request(
+                self._name,
+                orders,
+                multipliers,
+                gaps,
+                task.relaxed,
+                seconds,
+                task.budget.deterministic,
+            )
         )
         self.bytes_sent += len(message)
         with warnings.catch_warnings():
@@ -124,7 +129,7 @@ class Cluster:
             coupling = self._coupling[:, columns].tocsr()
             rows = self._rows[number] = np.flatnonzero(np.diff(coupling.indptr))
             part = self._problem.part(blocks, coupling[rows])
-            load = shard.Load(part, rows, self._settings, self._options)
+            load = shard.Load(part, rows, self._tools)
         lower, upper = task.lower[columns], task.upper[columns]
         tighter = np.flatnonzero((lower != inner.lower[columns]) | (upper != inner.upper[columns]))
         bounds = (tighter, lower[tighter], upper[tighter]) if len(tighter) else None
@@ -139,7 +144,7 @@ class Cluster:
         results: list[bytes | None] = []
         for job in jobs:
             while True:
-                task.limits.check()
+                task.budget.check()
                 try:
                     results.append(job.result(POLL_SECONDS))
                 except TimeoutError:
@@ -171,6 +176,7 @@ class Cluster:
                 values[columns][solved] = 0.0
                 values[columns][places] = entries
             task.bound[blocks][pending[blocks]] = reply.bound
+            task.budget.charge(reply.work)
             self._seconds[number] += (0.3 if measured else 1.0) * (
                 reply.seconds - self._seconds[number]
             )

@@ -3,7 +3,6 @@
 import contextlib
 import pickle
 import threading
-import time
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -13,10 +12,9 @@ import numpy as np
 
 from pyomo_bundle.arrays import Flags, Floats, Ints
 from pyomo_bundle.blocks.failures import BlockFailure
-from pyomo_bundle.blocks.local import LocalSolvers
-from pyomo_bundle.blocks.settings import BlockSettings
+from pyomo_bundle.blocks.local import LocalSolvers, Tools
 from pyomo_bundle.blocks.task import Task
-from pyomo_bundle.control.budget import LimitReached, Limits
+from pyomo_bundle.control.budget import Budget, LimitReached, wall_clock
 from pyomo_bundle.structure.block_problem import BlockProblem
 
 Sparse = tuple[Ints, Floats]
@@ -25,8 +23,7 @@ Sparse = tuple[Ints, Floats]
 class Load(NamedTuple):
     problem: BlockProblem
     rows: Ints  # the coupling rows that it has entries in
-    settings: BlockSettings
-    options: dict[str, Any]
+    tools: Tools
 
 
 class Order(NamedTuple):
@@ -43,6 +40,7 @@ class Request(NamedTuple):
     gaps: tuple[float, float]
     relaxed: bool
     seconds: float
+    deterministic: bool
 
 
 class Reply(NamedTuple):
@@ -50,15 +48,16 @@ class Reply(NamedTuple):
     x: Sparse
     ray: Sparse
     seconds: float
+    work: float
 
 
 @dataclass(eq=False)
-class _Session:
+class _Solve:
     shards: dict[int, "_Shard"]
-    limits: Limits
+    budget: Budget
 
 
-_SESSIONS: dict[str, _Session] = {}
+_SOLVES: dict[str, _Solve] = {}
 _ENDED: deque[str] = deque(maxlen=100)  # a request that was given up may still arrive
 
 
@@ -78,53 +77,54 @@ def serve(message: bytes) -> bytes:
 
 def forget(solve: str) -> None:
     _ENDED.append(solve)
-    for key in [key for key in _SESSIONS.copy() if key.startswith(solve)]:
+    for key in [key for key in _SOLVES.copy() if key.startswith(solve)]:
         with contextlib.suppress(KeyError):
-            _SESSIONS.pop(key).limits.cancel()
+            _SOLVES.pop(key).budget.cancel()
 
 
 def _answer(request: Request, address: str) -> dict[int, Any]:
-    session = _SESSIONS.setdefault(request.solve + address, _Session({}, Limits()))
+    held = _SOLVES.setdefault(
+        request.solve + address, _Solve({}, Budget(deterministic=request.deterministic))
+    )
     if request.solve in _ENDED:
         forget(request.solve)
         return {}
     for number, order in request.orders.items():
         if order.load is not None:
-            session.shards[number] = _Shard(order.load)
-    if not request.orders.keys() <= session.shards.keys():
+            held.shards[number] = _Shard(order.load)
+    if not request.orders.keys() <= held.shards.keys():
         return {}
-    shards = {number: session.shards[number] for number in request.orders}
+    shards = {number: held.shards[number] for number in request.orders}
     rows = np.unique(np.concatenate([shard.rows for shard in shards.values()]))
-    limits, replies = session.limits.at_most(request.seconds), dict.fromkeys(shards)
+    budget, replies = held.budget.until(request.seconds), dict.fromkeys(shards)
     with contextlib.suppress(LimitReached):
         for number, shard in shards.items():
-            replies[number] = shard.solve(request.orders[number], request, rows, limits)
+            replies[number] = shard.solve(request.orders[number], request, rows, budget.apart())
     return replies
 
 
 class _Shard:
     def __init__(self, load: Load) -> None:
         self.problem, self.rows = load.problem, load.rows
-        self._solvers = LocalSolvers(load.problem, load.settings, load.options, threads=1)
+        self._solvers = LocalSolvers(load.problem, load.tools, threads=1)
         self._task = Task.of(load.problem)
         self._lock = threading.Lock()  # a request that was given up may still be running
 
-    def solve(self, order: Order, request: Request, rows: Ints, limits: Limits) -> Reply | tuple:
+    def solve(self, order: Order, request: Request, rows: Ints, budget: Budget) -> Reply | tuple:
         with self._lock:
-            task, problem, began = self._task, self.problem, time.perf_counter()
+            task, problem, began = self._task, self.problem, wall_clock()
             lower, upper = problem.inner.lower.copy(), problem.inner.upper.copy()
             if order.bounds is not None:
                 lower[order.bounds[0]], upper[order.bounds[0]] = order.bounds[1:]
             task.restrict(problem, lower, upper)
             if request.relaxed != task.relaxed:
                 task.relax(request.relaxed)
-            if request.multipliers is None:
-                task.cost[:] = order.cost
-            else:
+            cost = order.cost
+            if cost is None:
+                assert request.multipliers is not None
                 own = request.multipliers[np.searchsorted(rows, self.rows)]
-                task.cost[:] = problem.inner.cost - own @ problem.coupling
-            (task.gap, task.wide_gap), task.limits = request.gaps, limits
-            task.bound[order.pending] = np.nan
+                cost = problem.inner.cost - own @ problem.coupling
+            task.ask(cost, order.pending, request.gaps, budget)
             try:
                 self._solvers.solve(order.pending, task)
             except BlockFailure as failure:
@@ -135,7 +135,7 @@ class _Shard:
                 _sparse(values, blocks[problem.column_block])
                 for values, blocks in ((task.x, solved), (task.ray, endless))
             )
-            return Reply(task.bound[solved], x, ray, time.perf_counter() - began)
+            return Reply(task.bound[solved], x, ray, wall_clock() - began, budget.spent)
 
 
 def _sparse(values: Floats, chosen: Flags) -> Sparse:

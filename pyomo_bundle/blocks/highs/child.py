@@ -1,4 +1,4 @@
-"""HiGHS in a process of its own: the side that runs there.
+"""The side of a background job that runs HiGHS, usually in a process of its own.
 
 The MIP solver can go for minutes without looking at a request to stop, but a process can be
 ended at any moment. Messages are pickled pairs of a kind and a value, over the standard streams.
@@ -7,49 +7,105 @@ ended at any moment. Messages are pickled pairs of a kind and a value, over the 
 import math
 import os
 import pickle
+import queue
 import sys
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
+from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs.adapter import Highs
-from pyomo_bundle.control.budget import Limits
+from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.structure.problem import Problem
+
+Message = tuple[str, Any]
+SLOW_ROOT = 30_000  # nonzeros; the root LP of a smaller MIP keeps nobody waiting for long
+
+
+class Request(NamedTuple):
+    problem: Problem
+    options: dict[str, Any]
+    start: Floats | None
+    allowance: float  # the work after which HiGHS waits for a further one
+
+
+class _Exchange:
+    """Passes on what HiGHS finds, and holds HiGHS when it has used up its allowance."""
+
+    def __init__(
+        self, allowance: float, inbox: queue.SimpleQueue[Message], send: Callable[[Message], None]
+    ) -> None:
+        self._inbox, self._send = inbox, send
+        self._best_bound = -math.inf
+        self._offer: Floats | None = None
+        self._waited_at, self._limit = 0.0, allowance
+
+    def worked(self, work: float) -> None:
+        if work > self._limit:
+            self.wait(work - self._waited_at, work)
+
+    def wait(self, stretch: float, work: float) -> None:
+        """`stretch` is the work that may well pass before HiGHS is heard of again."""
+        self._send(("waiting", stretch - (self._limit - self._waited_at) * bool(work)))
+        while (message := self._inbox.get())[0] == "solution":
+            self._offer = message[1]
+        self._waited_at, self._limit = work, work + message[1]
+
+    def bound(self, bound: float) -> None:
+        if self._best_bound < bound < math.inf:
+            self._best_bound = bound
+            self._send(("bound", bound))
+
+    def solution(self, x: Floats) -> None:
+        self._send(("solution", x))
+
+    def offer(self) -> Floats | None:
+        while self._limit == math.inf and not self._inbox.empty():
+            kind, value = self._inbox.get()
+            self._offer = value if kind == "solution" else self._offer
+        x, self._offer = self._offer, None
+        return x
 
 
 def serve(
-    job: dict[str, Any], offers: list, send: Callable[[str, Any], None], limits: Limits
+    request: Request,
+    inbox: queue.SimpleQueue[Message],
+    send: Callable[[Message], None],
+    budget: Budget,
 ) -> None:
-    """Solve the job. `offers` is where better solutions from outside turn up."""
-    highs = Highs(job["problem"], job["options"])
-    best = -math.inf
-
-    def on_bound(bound: float) -> None:
-        nonlocal best
-        if best < bound < math.inf:
-            best = bound
-            send("bound", bound)
-
-    if highs.is_mip:
-        highs.watch(on_bound, lambda x: send("solution", x), offers)
-    send("answer", highs.run(limits, job["start"]))
+    highs, exchange = (
+        Highs(request.problem, request.options),
+        _Exchange(request.allowance, inbox, send),
+    )
+    if highs.is_mip and request.allowance < math.inf and request.problem.matrix.nnz > SLOW_ROOT:
+        # The MIP solver is silent during its root LP. Solving that first tells for how long.
+        root, trial = Highs(request.problem, relax=True), budget.apart()
+        root.listen(exchange)
+        root.run(trial)
+        exchange.wait(trial.spent, 0.0)
+    highs.listen(exchange)
+    answer = highs.run(budget, request.start)
+    send(("work", budget.spent))
+    send(("answer", answer))
 
 
 def main() -> None:
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever HiGHS prints must not get among the replies
-    job, offers = pickle.load(sys.stdin.buffer), []
+    request, seconds, effort, deterministic = pickle.load(sys.stdin.buffer)
+    inbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
 
     def listen() -> None:
         try:
             while True:
-                offers.append(pickle.load(sys.stdin.buffer))
+                inbox.put(pickle.load(sys.stdin.buffer))
         finally:
             os._exit(0)  # the parent has gone
 
-    def send(kind: str, value: Any) -> None:
-        pickle.dump((kind, value), replies)
+    def send(message: Message) -> None:
+        pickle.dump(message, replies)
         replies.flush()
 
     threading.Thread(target=listen, daemon=True).start()
-    serve(job, offers, send, Limits().at_most(job["seconds"]))
+    serve(request, inbox, send, Budget(seconds, deterministic).part(effort))
     os._exit(0)

@@ -8,8 +8,10 @@ from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
 from pyomo_bundle.blocks.highs.general import GeneralBlock
 from pyomo_bundle.blocks.highs.lp_branching import Question
-from pyomo_bundle.control.budget import Limits
+from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.structure.problem import Bounds, Problem
+
+WORK = 0.02  # seconds that a call through Pyomo counts as; the solver reports no counts
 
 
 class Backend(Protocol):
@@ -22,10 +24,11 @@ class ExternalBlock(GeneralBlock):
         self._backend = backend
 
     def solve(
-        self, cost: Floats, bounds: Bounds, gap: float | None, limits: Limits, known: Floats | None
+        self, cost: Floats, bounds: Bounds, gap: float | None, budget: Budget, known: Floats | None
     ) -> Answer:
         if gap is not None and self._problem.matrix.nnz:
-            answer = self._backend.answer(Question(cost, bounds, gap, limits, known))
+            answer = self._backend.answer(Question(cost, bounds, gap, budget, known))
+            budget.charge(WORK)
             x = None if answer.x is None else self._certifier.solution(answer.x, bounds)
             if answer.verdict is Verdict.OPTIMAL and x is not None:
                 if self._problem.integer.any():
@@ -33,7 +36,7 @@ class ExternalBlock(GeneralBlock):
                 # Not every solver gives duals, so HiGHS takes them from this point.
                 self._lp.set_cost(cost)
                 self._lp.set_bounds(*bounds)
-                self._lp.solve(limits, start=x)
-            limits.check()
+                self._lp.solve(budget, start=x)
+            budget.check()
         # Solvers give no ray through Pyomo, and often cannot tell infeasible from unbounded.
-        return super().solve(cost, bounds, gap, limits, known)
+        return super().solve(cost, bounds, gap, budget, known)

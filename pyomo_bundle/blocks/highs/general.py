@@ -14,7 +14,7 @@ from pyomo_bundle.blocks.highs.lp_branching import (
     integral_solution,
 )
 from pyomo_bundle.blocks.highs.proven_lp import ProvenLp
-from pyomo_bundle.control.budget import Limits
+from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.structure.certificates import Certifier
 from pyomo_bundle.structure.problem import Bounds, Problem
 
@@ -50,18 +50,18 @@ class GeneralBlock:
         cost: Floats,
         bounds: Bounds,
         gap: float | None,
-        limits: Limits,
+        budget: Budget,
         known: Floats | None,
     ) -> Answer:
         """Without a gap, the LP is all. `known` is a feasible point."""
         self._lp.set_cost(cost)
         self._lp.set_bounds(*bounds)
-        relaxed = self._lp.solve(limits, gap=(gap or 0.0) / 10)
+        relaxed = self._lp.solve(budget, gap=(gap or 0.0) / 10)
         if relaxed.verdict is Verdict.UNBOUNDED:
             # With rational data, a feasible MIP has the rays of its LP relaxation.
             if known is not None:
                 return replace(relaxed, x=known)
-            feasible = self.solve(0 * cost, bounds, gap, limits, None)
+            feasible = self.solve(0 * cost, bounds, gap, budget, None)
             return (
                 replace(relaxed, x=feasible.x) if feasible.verdict is Verdict.OPTIMAL else feasible
             )
@@ -71,7 +71,7 @@ class GeneralBlock:
             return relaxed
         if (x := integral_solution(self._certifier, relaxed.x, bounds)) is not None:
             return replace(relaxed, x=x)
-        answer = self._solve_mip(Question(cost, bounds, gap, limits, known))
+        answer = self._solve_mip(Question(cost, bounds, gap, budget, known))
         return replace(answer, bound=max(answer.bound, relaxed.bound))
 
     def _solve_mip(self, question: Question) -> Answer:
@@ -84,7 +84,7 @@ class GeneralBlock:
         self._mip.set_bounds(*question.bounds)
         self._mip.set_options({"mip_abs_gap": question.gap})
         for _ in range(2):
-            claim = self._mip.run(question.limits, answer.x)
+            claim = self._mip.run(question.budget, answer.x)
             x = None if claim.x is None else self._certifier.solution(claim.x, question.bounds)
             believed = claim.verdict is Verdict.INFEASIBLE and answer.x is None
             if claim.verdict is Verdict.STOPPED or x is not None or believed:

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
 from pyomo_bundle.blocks.highs.proven_lp import ProvenLp
-from pyomo_bundle.control.budget import Limits
+from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.structure.certificates import Certifier
 from pyomo_bundle.structure.problem import Bounds
 from pyomo_bundle.structure.propagation import implied_bounds
@@ -22,7 +22,7 @@ class Question:
     cost: Floats
     bounds: Bounds
     gap: float
-    limits: Limits
+    budget: Budget
     known: Floats | None  # a feasible point
 
 
@@ -53,7 +53,7 @@ def branch(
         lower = np.where(kept, np.minimum(*tight), bounds[0])
         upper = np.where(kept, tight[1], bounds[1])
         lp.set_bounds(lower, upper)
-        answer = lp.solve(question.limits, gap=question.gap / 10)
+        answer = lp.solve(question.budget, gap=question.gap / 10)
         if answer.verdict is Verdict.INFEASIBLE:
             continue
         if answer.verdict is not Verdict.OPTIMAL or (x := answer.x) is None:

@@ -7,10 +7,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs.adapter import Answer, Highs, Verdict
-from pyomo_bundle.control.budget import Limits
+from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.structure.certificates import ROUNDED, Certifier, without_dust
 from pyomo_bundle.structure.problem import Bounds, Problem
 from pyomo_bundle.structure.propagation import implied_bounds
@@ -55,14 +56,14 @@ class ProvenLp:
         self._bounds = lower.copy(), upper.copy()
         self._highs.set_bounds(lower, upper)
 
-    def solve(self, limits: Limits, start: Floats | None = None, gap: float = 0.0) -> Answer:
+    def solve(self, budget: Budget, start: Floats | None = None, gap: float = 0.0) -> Answer:
         """OPTIMAL comes with a checked point and a proven bound, if possible within `gap` of it.
 
         UNBOUNDED comes with a checked ray. INFEASIBLE has a checked certificate or two opinions.
         """
         best, value, infeasible = Answer(Verdict.FAILED), math.inf, 0
         for attempt, (highs, factor) in enumerate(self._attempts()):
-            answer, start = highs.run(limits, start), None
+            answer, start = highs.run(budget, start), None
             if answer.verdict is Verdict.OPTIMAL:
                 assert answer.x is not None and answer.row_duals is not None
                 value = self._keep_best(best, value, answer.x, answer.row_duals / factor, gap)
@@ -70,38 +71,38 @@ class ProvenLp:
                 rounding = self._certifier.rounding(best.row_duals) if attempt > 1 else 0.0
                 if self._is_close(value, best.bound, gap + rounding):
                     break
-            elif answer.verdict is Verdict.STOPPED and not (attempt and limits.remaining):
+            elif answer.verdict is Verdict.STOPPED and not (attempt and budget.remaining):
                 return replace(best, verdict=Verdict.STOPPED, x=answer.x)
             elif answer.verdict is Verdict.INFEASIBLE and best.x is None:
                 infeasible += attempt > 0
                 if infeasible > 1 or self._confirms_infeasible(highs):
                     return answer
             elif answer.verdict is Verdict.UNBOUNDED and best.bound == -math.inf:
-                ray = self.ray(limits, highs.primal_ray())
+                ray = self.ray(budget, highs.primal_ray())
                 if ray is not None:
                     return Answer(Verdict.UNBOUNDED, ray=ray)
         if best.x is not None and best.bound > -math.inf:
             return replace(best, verdict=Verdict.OPTIMAL, bound=best.bound + self._problem.offset)
-        if best.x is None and self._elastic_proves_infeasible(limits):
+        if best.x is None and self._elastic_proves_infeasible(budget):
             return Answer(Verdict.INFEASIBLE, math.inf)
-        if best.bound == -math.inf and (ray := self.ray(limits)) is not None:
+        if best.bound == -math.inf and (ray := self.ray(budget)) is not None:
             return Answer(Verdict.UNBOUNDED, ray=ray)
         return replace(best, bound=best.bound + self._problem.offset)
 
-    def confirm(self, claim: Answer, limits: Limits) -> Answer:
+    def confirm(self, claim: Answer, budget: Budget) -> Answer:
         """Check another solver's answer, and solve from its point if that fails."""
         if claim.x is not None and claim.row_duals is not None:
             best = Answer(Verdict.OPTIMAL)
             value = self._keep_best(best, math.inf, claim.x, claim.row_duals, 0.0)
             if self._is_close(value, best.bound, 0.0):
                 return replace(best, bound=best.bound + self._problem.offset)
-        return self.solve(limits, start=claim.x)
+        return self.solve(budget, start=claim.x)
 
-    def ray(self, limits: Limits, guess: Floats | None = None) -> Floats | None:
+    def ray(self, budget: Budget, guess: Floats | None = None) -> Floats | None:
         """A checked direction in which the cost falls without end: the steepest, or the guess."""
         cost = self._cost * MAGNIFICATION
         cone = replace(self._present(), cost=np.clip(cost, -(2.0**50), 2.0**50)).recession_cone()
-        for direction in Highs(cone, self._precisely()).run(limits).x, guess:
+        for direction in Highs(cone, self._precisely()).run(budget).x, guess:
             ray = None if direction is None else self._certifier.ray(self._bounds, direction)
             if ray is not None and cost @ ray < -ROUNDED * (np.abs(cost) @ np.abs(ray)):
                 return ray
@@ -169,11 +170,12 @@ class ProvenLp:
         ray = highs.dual_ray()
         return ray is not None and self._certifier.proves_infeasible(self._bounds, ray)
 
-    def _elastic_proves_infeasible(self, limits: Limits) -> bool:
+    def _elastic_proves_infeasible(self, budget: Budget) -> bool:
         """The least total violation always has duals, even where HiGHS reaches no verdict."""
         highs = Highs(replace(self._present(), cost=0 * self._cost), self._precisely())
-        highs.add_slacks()
-        duals = highs.run(limits).row_duals
+        unit = sparse.eye_array(self._problem.num_rows, format="csr")
+        highs.add_columns(np.ones(2 * unit.shape[0]), sparse.vstack((unit, -unit), format="csr"))
+        duals = highs.run(budget).row_duals
         return duals is not None and self._certifier.proves_infeasible(self._bounds, duals)
 
 

@@ -20,6 +20,7 @@ MAX_ROWS, MAX_TABLEAU = 150, 80_000
 MAX_LP_TABLEAU = 2000  # beyond this, HiGHS's warm start wins
 WORTH_COMPILING = 200  # columns in all; HiGHS is done with less before this kernel is compiled
 WORK = 2.5e9  # in multiplications, before giving up on a block; about half a second
+MULTIPLICATION_SECONDS = 5e-10
 MAX_DEPTH = 2000
 
 
@@ -100,11 +101,12 @@ class SmallMipKernel:
         scratch = Scratch(Nonbasic(*np.zeros((4, size))), trail, stack, work=np.zeros(1))
         every = self._blocks._replace(integer=self._blocks.integer & (not task.relaxed))
         while len(todo):
-            task.limits.check()
-            done, _ = _solve_some(
+            task.budget.check()
+            done, work = _solve_some(
                 todo, every, task.arrays, Gaps(task.gap, task.wide_gap), own, scratch
             )
             todo = todo[done:]
+            task.budget.charge(work * MULTIPLICATION_SECONDS)
         failed = np.isnan(task.bound[blocks])
         self._failures[blocks] = np.where(failed, self._failures[blocks] + 1, 0)
         self._rest[blocks] = np.maximum(2 ** np.minimum(self._failures[blocks], 10) - 2, 0)

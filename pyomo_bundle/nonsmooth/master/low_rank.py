@@ -46,4 +46,6 @@ def solve(
     problem.weight[:] = lifted.weight[:-rank]
     slope = problem.linear + problem.slopes.weighted_sum(problem.ids, problem.weight)
     absorbed = (found.slope - found.residual)[:size]
-    return master.Solution(found.step[:size], slope, slope - absorbed, found.value, found.rounds)
+    return master.Solution(
+        found.step[:size], slope, slope - absorbed, found.value, found.rounds, found.work
+    )

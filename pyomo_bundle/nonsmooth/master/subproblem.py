@@ -60,6 +60,7 @@ class Solution:
     residual: Floats  # the part of the slope that no bound absorbs
     value: float  # of the aggregate at the centre
     rounds: int = 0  # MAX_ROUNDS if the gap was not reached
+    work: float = 0.0  # in multiplications
 
 
 def solve(
@@ -85,7 +86,7 @@ def _ascend(
     newton: bool,
 ) -> Solution:
     cuts, weight = len(problem.model), problem.weight
-    since_newton = 0.0
+    since_newton = work = 0.0
     for round_ in range(MAX_ROUNDS + 1):
         weight[:cuts] /= np.bincount(problem.model, weight[:cuts])[problem.model]
         slope = problem.linear + problem.slopes.weighted_sum(problem.ids, weight)
@@ -101,15 +102,16 @@ def _ascend(
             return Solution(step, slope, slope, np.nan, round_)
         check_limits()
         face = _face(problem, pivot, entering, unclipped, step)
-        since_newton += sweep(face, min(8 << round_, MAX_SWEEPS)) + ROUND_COST
+        swept = sweep(face, min(8 << round_, MAX_SWEEPS)) + ROUND_COST
+        since_newton, work = since_newton + swept, work + swept
         if newton and since_newton >= newton_cost(face):  # each kind gets half of the work
             newton_steps(face)
-            since_newton = 0.0
+            since_newton, work = 0.0, work + since_newton
         restore_domain(face, DOMAIN_TOLERANCE)
         weight[entering] = face.weight
         weight[pivot] = np.maximum(face.spare[:-1], 0.0)
     residual = np.where(step == unclipped, slope, -problem.metric * step)
-    return Solution(step, slope, residual, value, round_)
+    return Solution(step, slope, residual, value, round_, work)
 
 
 def _price(problem: Subproblem, height: Floats) -> tuple[Ints, Ints, float, float]:

@@ -26,10 +26,10 @@ class Kelley(Method):
 
     @cached_property
     def _master(self) -> LinearMaster:
-        return LinearMaster(self.model.pool, self._check_limits)
+        return LinearMaster(self.pool, self._check_limits)
 
     def _begin(self) -> None:
-        self.model.patience = np.inf
+        self.model.keep_idle_cuts(np.inf)
         self._radius = self._first_length()
 
     def _propose(self, stop: StoppingTest) -> Step | None:

@@ -28,15 +28,17 @@ class Level(Kelley):
 
     def _begin(self) -> None:
         super()._begin()
-        self._last, self._gap_at_forgetting, self.model.patience = self.center, np.inf, MAX_IDLE
+        self._last, self._gap_at_forgetting, self._patience = self.center, np.inf, MAX_IDLE
+        self.model.keep_idle_cuts(MAX_IDLE)
 
     def _propose(self, stop: StoppingTest) -> Step | None:
         if (lowest := super()._propose(stop)) is None:
             return None
         gap = lowest.predicted
-        self.model.patience += 1
+        self._patience += 1
         if gap < self._gap_at_forgetting / 2:
-            self._gap_at_forgetting, self.model.patience = gap, MAX_IDLE
+            self._gap_at_forgetting, self._patience = gap, MAX_IDLE
+        self.model.keep_idle_cuts(self._patience)
         if gap <= 0.5 * stop.precision(self.center):
             return lowest
         project = partial(self._project, depth=LEVEL * gap)

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_bundle.arrays import Floats
+from pyomo_bundle.arrays import Flags, Floats
 from pyomo_bundle.nonsmooth.function import Evaluation, Function
 from pyomo_bundle.nonsmooth.master import subproblem as master
 from pyomo_bundle.nonsmooth.methods.stopping import StoppingTest
 from pyomo_bundle.nonsmooth.metric.metric import LowRankMetric, Metric
-from pyomo_bundle.nonsmooth.model.cutting_model import CuttingModel, Step
+from pyomo_bundle.nonsmooth.model.cutting_model import MAX_IDLE, CuttingModel, Step
 from pyomo_bundle.nonsmooth.model.domain import EmptyDomainError, require_domain
 
 FIRST_DECREASE = 0.05  # that the first step should predict at least, relative to the value
@@ -66,7 +66,44 @@ class Method:
             function, options.max_submodels, options.bundle_size, options.scaling_history
         )
         self._rich_model = options.bundle_size is None and bool(self.model.selection.separate.all())
-        self._futile = 0
+        self.pool, self.has_center = self.model.pool, False
+        self._futile, self._has_metric = 0, False
+
+    @property
+    def weight(self) -> float:
+        return self.metric.weight.value
+
+    @property
+    def scaling(self) -> Floats:
+        return self.metric.scaling
+
+    @property
+    def direction(self) -> Floats:
+        """Of the last step."""
+        return (
+            0 * self.center.point
+            if self.step is None
+            else -self.step.residual / self.metric.diagonal
+        )
+
+    def take_metric(self, weight: float, scaling: Floats | None = None) -> None:
+        kind = LowRankMetric if self.options.low_rank else Metric
+        scaling = np.zeros(self.function.dimension) if scaling is None else scaling
+        self.metric = kind(scaling, weight, self._rich_model, self.options.thorough)
+        self._has_metric = True
+
+    def succeeded_by(self, kind: "type[Method]", warm: bool) -> "Method":
+        """Another method with the same cuts; if `warm`, also with this centre and metric."""
+        self.model.keep_idle_cuts(MAX_IDLE)
+        successor = kind(self.function, self.options, self._check_limits, self.model)
+        if warm:
+            successor._take_over(self.center, self.metric)
+        return successor
+
+    def restrict(self, valid: Flags, weight: float) -> None:
+        """The function has changed, and only these stored cuts still lie below it."""
+        self.model.restrict(valid)
+        self.metric.weight.change(weight)
 
     def start(self, point: Floats, slack: float = 0.0) -> None:
         if np.any(self.function.lower > self.function.upper):
@@ -75,13 +112,10 @@ class Method:
         self.center = self.function.evaluate(point, slack)
         self.model.update(self.center)
         self.step, self._futile = None, 0
-        if not hasattr(self, "metric"):
-            self.metric = self.new_metric(self._first_weight())
+        self.has_center = True
+        if not self._has_metric:
+            self.take_metric(self._first_weight())
         self._begin()
-
-    def new_metric(self, weight: float) -> Metric:
-        kind = LowRankMetric if self.options.low_rank else Metric
-        return kind(self.function.dimension, weight, self._rich_model, self.options.thorough)
 
     def iterate(self, stop: StoppingTest) -> State:
         if self.center.value == np.inf:
@@ -106,6 +140,9 @@ class Method:
         sound = step.rounds < master.MAX_ROUNDS and found.slack < step.predicted
         taught = self.center is found or new_cuts or (sound and found.value < np.inf)
         return self._state(progress=taught and step.predicted > ROUNDING * precision)
+
+    def _take_over(self, center: Evaluation, metric: Metric) -> None:
+        self.center, self.metric, self.has_center, self._has_metric = center, metric, True, True
 
     def _begin(self) -> None:
         """There is a centre that no step of this method has led to."""

@@ -26,10 +26,10 @@ class Metric:
     """
 
     def __init__(
-        self, dimension: int, weight: float, rich_model: bool, patient: bool = False
+        self, scaling: Floats, weight: float, rich_model: bool, patient: bool = False
     ) -> None:
         self.weight = Weight(weight, eager=rich_model, patient=patient)
-        self.scaling = np.zeros(dimension)
+        self.scaling, dimension = scaling, len(scaling)
         self._low_rank = np.zeros((0, dimension))
         self._estimate = np.zeros(dimension)
         self._rich_model = rich_model

@@ -31,6 +31,7 @@ class Step:
     error: float  # of the aggregate at the centre, with that of the bounds
     predicted: float  # the decrease from the centre
     rounds: int  # that the master took
+    work: float  # its multiplications
 
 
 class CuttingModel:
@@ -46,7 +47,10 @@ class CuttingModel:
         self._point = np.zeros(function.dimension)
         self._clock = MAX_IDLE
         self._budget = POOL_ENTRIES
-        self.patience: float = MAX_IDLE  # a method may keep idle cuts for longer
+        self._patience: float = MAX_IDLE
+
+    def keep_idle_cuts(self, evaluations: float) -> None:
+        self._patience = evaluations
 
     def update(self, evaluation: Evaluation) -> bool:
         """Take in the minorants, and say whether any of them was new."""
@@ -143,7 +147,16 @@ class CuttingModel:
         predicted = center.value - value
         candidate = np.clip(point + found.step, function.lower, function.upper)
         error = predicted + float(found.residual @ found.step)
-        return Step(candidate, found.slope, found.residual, value, error, predicted, found.rounds)
+        return Step(
+            candidate,
+            found.slope,
+            found.residual,
+            value,
+            error,
+            predicted,
+            found.rounds,
+            found.work,
+        )
 
     def samples(self, point: Floats, count: int) -> Samples:
         """The last `count` evaluations' cuts, by the models that gave the last step."""
@@ -171,7 +184,7 @@ class CuttingModel:
 
     def _live(self) -> Flags:
         pool = self.pool
-        in_use = (pool.last_used >= self._clock - self.patience) | (pool.weight > 0)
+        in_use = (pool.last_used >= self._clock - self._patience) | (pool.weight > 0)
         return in_use & pool.valid & pool.is_cut
 
     def _aggregate_values(self, point: Floats) -> Floats:

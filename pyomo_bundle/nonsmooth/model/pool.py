@@ -60,7 +60,7 @@ class Pool:
     def values(self, ids: Ints, point: Floats) -> Floats:
         return self.offset[ids] + self.slopes.dot(ids, point)
 
-    def add(self, minorants: Minorants) -> Ints:
+    def add(self, minorants: Minorants, weights: Floats | None = None) -> Ints:
         """Store those that are new, and return the entry of each."""
         names = minorants.owner.tolist(), minorants.is_ray.tolist(), minorants.key.tolist()
         ids: list[int] = []
@@ -86,7 +86,13 @@ class Pool:
             )
         entries = np.array(ids, dtype=np.int64)
         self.valid[entries] = True
+        if weights is not None:
+            np.add.at(self.weight, entries, weights)
         return entries
+
+    def mark_merged(self, entries: Flags) -> None:
+        """Treat them as sums of other entries, which may not be taken for solutions."""
+        self.key[entries] = np.nan
 
     def compact(self, keep: Flags) -> Ints:
         """Drop the other entries, merging those with weight. Returns the entries' new numbers."""

@@ -1,10 +1,10 @@
 """The structure of a Pyomo model: as annotated, or else as detected."""
 
-import math
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
 
+from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.plugin.annotations.annotated_partition import annotated_partition
 from pyomo_bundle.plugin.annotations.annotation import annotation_of, decompose
 from pyomo_bundle.plugin.annotations.decomposition import Decomposition
@@ -22,15 +22,18 @@ def detect(model: Any) -> list[Decomposition]:
     The list is empty if the model has no usable structure. An annotation does not change it.
     """
     compiled = compile_model(model)
-    return [describe(compiled, found.partition, found.reason) for found in _ranking(compiled)]
+    return [
+        describe(compiled, found.partition, found.reason) for found in _ranking(compiled, Budget())
+    ]
 
 
-def find_partitions(compiled: CompiledModel, deadline: float = math.inf) -> list[Partition]:
+def find_partitions(compiled: CompiledModel, budget: Budget | None = None) -> list[Partition]:
     """The annotated partition; else the best one and any that the ranking cannot tell from it."""
     if (annotation := annotation_of(compiled.model)).keys() - {"oracles"}:
         return [annotated_partition(compiled, annotation)]
     return [
-        found.partition for found in front_runners(compiled.problem, _ranking(compiled, deadline))
+        found.partition
+        for found in front_runners(compiled.problem, _ranking(compiled, budget or Budget()))
     ]
 
 
@@ -39,6 +42,6 @@ def describe(compiled: CompiledModel, partition: Partition, reason: str = "") ->
     return Decomposition(partition, compiled.constraints, compiled.variables, matrix, reason)
 
 
-def _ranking(compiled: CompiledModel, deadline: float = math.inf) -> list[Candidate]:
+def _ranking(compiled: CompiledModel, budget: Budget) -> list[Candidate]:
     with PauseGC():  # a collection would scan the whole model
-        return find_candidates(compiled.problem, read_labels(compiled), deadline)
+        return find_candidates(compiled.problem, read_labels(compiled), lambda: budget.remaining)

@@ -1,61 +1,46 @@
 """The options of one solve: gathered from wherever they were given, and validated once."""
 
-# ruff: noqa: RUF009 (`_option` returns a dataclass field)
+# ruff: noqa: RUF009 (`setting` returns a dataclass field)
 
 import difflib
 import shlex
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, fields
-from typing import Any, Literal
+from dataclasses import dataclass, fields
+from typing import Any
 
-from pyomo_bundle.nonsmooth.methods.catalogue import METHODS, SCALINGS
+from pyomo.contrib.solver.common.config import TextIO_or_Logger
+
+from pyomo_bundle.control import checks as accept
+from pyomo_bundle.control.settings import Settings, setting
 from pyomo_bundle.plugin.options import highs_options
-from pyomo_bundle.plugin.options import values as accept
 
 
-def _option(default: Any, check: accept.Check, doc: str) -> Any:
-    return field(default_factory=lambda: default, metadata={"check": check, "doc": doc})
+def _streams(value: Any) -> list[Any]:
+    try:
+        return list(TextIO_or_Logger(bool(value) if isinstance(value, int) else value))
+    except ValueError:
+        raise accept.Expected("True, False, a text stream, a logger, or a list of these") from None
 
 
 @dataclass(frozen=True, eq=False)
-class Options:
-    target: Literal["bound", "feasible", "optimal"] = _option(
-        "optimal", accept.one_of("bound", "feasible", "optimal"), "How far to go."
-    )
-    rel_gap: float | None = _option(None, accept.nonnegative, "Relative gap that is optimal.")
-    abs_gap: float | None = _option(None, accept.nonnegative, "Absolute gap that is optimal.")
-    time_limit: float | None = _option(None, accept.nonnegative, "Seconds for the whole call.")
-    threads: int | None = _option(None, accept.whole(0), "Threads; none or 0 for all cores.")
-    dual_tol: float = _option(1e-6, accept.precision, "Relative precision of the dual.")
-    max_iterations: int | None = _option(None, accept.whole(0), "Iteration cap of the dual.")
-    method: str = _option("proximal", accept.one_of(*METHODS), "Method for the dual.")
-    scaling: str = _option("diagonal", accept.one_of(*SCALINGS), "Scaling of the proximal term.")
-    scaling_history: int = _option(50, accept.whole(1), "Subgradients that the scaling reads.")
-    max_submodels: int | None = _option(
-        None, accept.whole(0, or_auto=True), "Blocks with a cutting model of their own."
-    )
-    bundle_size: int | None = _option(None, accept.whole(2, or_auto=True), "Cuts in each model.")
-    start: Any = _option("auto", accept.start, "First multipliers.")
-    block_solver: str = _option(
-        "auto", accept.solver_name, "'highs' turns the kernels off; or any Pyomo solver's name."
-    )
-    highs_options: Mapping[str, Any] = _option({}, accept.mapping, "Options for HiGHS.")
-    callback: Callable[[Any], Any] | None = _option(
+class Options(Settings):
+    """The settings, and the options that concern Pyomo's side of the solve."""
+
+    callback: Callable[[Any], Any] | None = setting(
         None, accept.function, "Called with each history record; a true return stops the solve."
     )
-    client: Any = _option(None, accept.client, "A dask.distributed.Client that solves the blocks.")
-    checkpoint: Any = _option(None, accept.path, "A file to save to and resume from.")
-    warmstart: bool = _option(False, accept.flag, "Try the model's values as a first solution.")
-    solve_relaxation: bool = _option(False, accept.flag, "Treat integer variables as continuous.")
-    tee: list[Any] = _option([], accept.streams, "Where to print the log.")
-    logfile: Any = _option(None, accept.path, "A file to write the log to.")
-    load_solutions: bool = _option(True, accept.flag, "Load the solution into the model.")
-    suffixes: frozenset[str] = _option(frozenset(), accept.suffix_names, "Suffixes to return.")
-    raise_exception_on_nonoptimal_result: bool = _option(
+    checkpoint: Any = setting(None, accept.path, "A file to save to and resume from.")
+    warmstart: bool = setting(False, accept.flag, "Try the model's values as a first solution.")
+    solve_relaxation: bool = setting(False, accept.flag, "Treat integer variables as continuous.")
+    tee: list[Any] = setting([], _streams, "Where to print the log.")
+    logfile: Any = setting(None, accept.path, "A file to write the log to.")
+    load_solutions: bool = setting(True, accept.flag, "Load the solution into the model.")
+    suffixes: frozenset[str] = setting(frozenset(), accept.suffix_names, "Suffixes to return.")
+    raise_exception_on_nonoptimal_result: bool = setting(
         True, accept.flag, "Raise if the target is not reached."
     )
-    report_timing: bool = _option(False, accept.flag, "Print the seconds of each phase.")
-    timer: Any = _option(None, accept.timer, "A timer to record the call in.")
+    report_timing: bool = setting(False, accept.flag, "Print the seconds of each phase.")
+    timer: Any = setting(None, accept.timer, "A timer to record the call in.")
 
 
 FIELDS = {option.name: option for option in fields(Options)}

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pyomo_bundle.control.memory import Memory
-from pyomo_bundle.lagrangian.warm_start import WarmStart
+from pyomo_bundle.control.memory import Memory, WarmStart
 from pyomo_bundle.plugin.files import replaced_atomically
 from pyomo_bundle.plugin.reading.compile import CompiledModel
 from pyomo_bundle.structure.partition import MASTER_ONLY, SHARED, Partition

@@ -1,7 +1,6 @@
 """What a solver object keeps of one solve for the next."""
 
 import hashlib
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,8 +8,6 @@ from pyomo_bundle.control.memory import Memory
 from pyomo_bundle.control.settings import Settings
 from pyomo_bundle.plugin.annotations.annotation import annotation_of
 from pyomo_bundle.plugin.reading.compile import CompiledModel
-
-EXPECTED_PRECISION = 1e-3  # of the old multipliers, after a small change of the data
 
 
 class Recall:
@@ -21,12 +18,11 @@ class Recall:
 
     def memory_for(self, compiled: CompiledModel, settings: Settings) -> Memory | None:
         pattern, memory = self._last
-        as_it_likes = isinstance(settings.start, str) and settings.start == "auto"
-        if not as_it_likes or memory.partition is None or pattern != _pattern(compiled):
+        if settings.start != "auto" or memory.partition is None or pattern != _pattern(compiled):
             return None
         # An LP's old solution could pass the check after a tiny change, and hide that change.
         solution = memory.solution if compiled.problem.integer.any() else None
-        dual = memory.dual and replace(memory.dual, precision=EXPECTED_PRECISION)
+        dual = memory.dual and memory.dual.after_change()
         return Memory(memory.partition, solution, dual)
 
     def keep(self, compiled: CompiledModel, memory: Memory) -> None:

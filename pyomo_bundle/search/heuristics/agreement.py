@@ -4,7 +4,8 @@ import numpy as np
 
 from pyomo_bundle.arrays import Floats, Ints
 from pyomo_bundle.lagrangian.snapshot import Snapshot
-from pyomo_bundle.search.search import INTEGRALITY, Bounds, Search
+from pyomo_bundle.search.search import INTEGRALITY, Search
+from pyomo_bundle.structure.problem import Bounds
 
 MANY_CONTINUOUS = 5000  # beyond these, the continuous columns that no point uses are fixed too
 

@@ -1,39 +1,46 @@
 """Dives: fix a little, solve the warm dual again, repeat; a sub-MIP finishes or repairs."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Ints
-from pyomo_bundle.control.budget import Limits
+from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.lagrangian.snapshot import Snapshot
 from pyomo_bundle.search.heuristics.agreement import MANY_CONTINUOUS, agreed
-from pyomo_bundle.search.search import INTEGRALITY, Bounds, Effort, Node, Search
-from pyomo_bundle.search.sub_mip import solve_within
+from pyomo_bundle.search.search import INTEGRALITY, Node, NodeEffort, Search
+from pyomo_bundle.search.tactic import NODE_CALLS, Costs, Effort, Tactic
+from pyomo_bundle.structure.problem import Bounds
 
 SOURCE = "diving"
-CALLS_PER_STEP = 30
 MIN_SHARE = 0.05  # of what is fractional, fixed in one step
-MAX_BACKTRACKS = 6
+MAX_BACKTRACKS = 6  # a dive that needs more is better finished by a sub-MIP
 FINISH_INTEGERS = 120  # with no more left free, HiGHS is quicker than further steps
 
-Moves = Callable[[Search, Node, float], Iterator[Bounds]]
+STEPS_SHARE, STEPS = 0.75, 15  # of the time slice, which leaves time to finish; and steps in it
 
 
-class Dive:
-    """`moves` gives the ways to go on from a node, best first, fixing about a share of it."""
+class Dive(Tactic):
+    """By the moves that suit the blocks best."""
 
-    def __init__(self, search: Search, moves: Moves, keeps_blocks: bool = False) -> None:
-        self.search, self._moves, self._keeps_blocks = search, moves, keeps_blocks
+    phase = "diving"
+
+    def __init__(self, search: Search) -> None:
+        super().__init__(search)
         self._few_continuous = np.count_nonzero(~search.problem.integer) <= MANY_CONTINUOUS
         self._last: Snapshot | None = None
+        # A block with one integer has no solution to speak of, only a switch.
+        self._by_points = search.problem.integer.sum() >= 2 * search.blocks.num_blocks
+
+    def effort(self, costs: Costs) -> Effort:
+        return Effort(costs.dive, expected=costs.node)
 
     def applies(self) -> bool:
-        return not self._keeps_blocks or self.search.progress.solution is not None
+        return True
 
-    def run(self, limits: Limits) -> None:
-        search, steps = self.search, limits.at_most(0.75 * limits.remaining)
-        effort = Effort(search.node_tolerance(), CALLS_PER_STEP, limits, steps.remaining / 15)
+    def run(self, budget: Budget) -> None:
+        search, steps = self.search, budget.part(STEPS_SHARE * budget.remaining)
+        effort = NodeEffort(search.node_tolerance(), NODE_CALLS, budget, steps.remaining / STEPS)
         node = search.solve_node(self._first_bounds(), search.root_node(), effort, SOURCE)
         path, backtracks, began = [node], 0, steps.remaining
         while node.aggregate is not None and len(search.fractional(node.aggregate)):
@@ -44,7 +51,7 @@ class Dive:
             pace = (began - steps.remaining) / max(len(path) - 1, 1)
             share = float(np.clip(2 * pace / max(steps.remaining, 1e-9), MIN_SHARE, 0.5))
             child = node
-            for bounds in self._moves(search, node, share):
+            for bounds in self._moves(node, share):
                 child = search.solve_node(bounds, node, effort, SOURCE)
                 backtracks += child.aggregate is None
                 if child.aggregate is not None or backtracks > MAX_BACKTRACKS:
@@ -53,32 +60,56 @@ class Dive:
                 break
             path.append(node := child)
             self._last = None if self._few_continuous else Snapshot.of(search.dual)
-        self._finish(path, limits)
+        self._finish(path, budget)
 
     def _first_bounds(self) -> Bounds:
-        """Perhaps with a random part of the blocks as they are in the incumbent."""
-        search, incumbent = self.search, self.search.progress.solution
-        if not self._keeps_blocks or incumbent is None:
-            return search.bounds
-        kept = np.append(search.random.random(search.blocks.num_blocks) < 0.5, False)
-        fixed = kept[search.column_block] & search.problem.integer
-        return np.where(fixed, incumbent, search.bounds[0]), np.where(
-            fixed, incumbent, search.bounds[1]
-        )
+        return self.search.bounds
 
-    def _finish(self, path: list[Node], limits: Limits) -> None:
+    def _moves(self, node: Node, share: float) -> Iterator[Bounds]:
+        """The ways to go on from a node, best first, fixing about a share of it."""
+        return (point_moves if self._by_points else variable_moves)(self.search, node, share)
+
+    def _finish(self, path: list[Node], budget: Budget) -> None:
         """Solve what is left at the end of the path, and further back while that is quick."""
         search, back = self.search, 1
-        while back < len(path) and limits.remaining and not search.progress.closed:
+        while back < len(path) and budget.remaining and not self.ledger.closed:
             node = path[-back]
             small = search.num_free_integers(node.bounds) <= 10 * FINISH_INTEGERS
             if self._last is not None:
-                solve_within(search.progress, agreed(search, self._last, 1.0, None), limits, SOURCE)
+                search.solve_within(agreed(search, self._last, 1.0, None), budget, SOURCE)
                 return
-            if not search.progress.prunes(node.bound):
+            if not self.ledger.prunes(node.bound):
                 bounds = node.bounds if small else _around(search, node)
-                solve_within(search.progress, bounds, limits.at_most(1.0), SOURCE)
+                search.solve_within(bounds, budget.part(1.0), SOURCE)
             back += back // 2 + 1 if small else len(path)
+
+
+class OtherDive(Dive):
+    """By the other kind of moves."""
+
+    def __init__(self, search: Search) -> None:
+        super().__init__(search)
+        self._by_points = not self._by_points
+
+    def effort(self, costs: Costs) -> Effort:
+        return Effort(costs.dive, expected=2 * costs.node, share=0.5)
+
+
+class PartialDive(Dive):
+    """With a random half of the blocks as they are in the incumbent."""
+
+    def effort(self, costs: Costs) -> Effort:
+        return Effort(costs.dive, expected=2 * costs.node)
+
+    def applies(self) -> bool:
+        return self.ledger.solution is not None
+
+    def _first_bounds(self) -> Bounds:
+        search, incumbent = self.search, self.ledger.solution
+        assert incumbent is not None
+        kept = np.append(search.random.random(search.blocks.num_blocks) < 0.5, False)
+        fixed, (lower, upper) = kept[search.column_block] & search.problem.integer, search.bounds
+        return np.where(fixed, incumbent, lower), np.where(fixed, incumbent, upper)
 
 
 def _around(search: Search, node: Node) -> Bounds:
@@ -126,7 +157,7 @@ def point_moves(search: Search, node: Node, share: float) -> Iterator[Bounds]:
 
 def patterns(search: Search, columns: Flags) -> tuple[Ints, np.ndarray, Ints]:
     """The weighted points that differ on these columns: an entry, weight and block for each."""
-    pool, origin = search.dual.pool, search.blocks.origin
+    pool, origin = search.pool, search.blocks.origin
     entries = np.flatnonzero((pool.weight > 0) & pool.is_cut)
     key = pool.primal.dot(
         entries, (1 + search.random.random(len(columns)))[origin] * columns[origin]
@@ -139,7 +170,7 @@ def patterns(search: Search, columns: Flags) -> tuple[Ints, np.ndarray, Ints]:
 
 def fixed_at(search: Search, entries: Ints, columns: Flags, bounds: Bounds) -> Bounds:
     """The bounds with these columns of the points' blocks at the points' values."""
-    pool, blocks = search.dual.pool, search.blocks
+    pool, blocks = search.pool, search.blocks
     values = pool.primal.weighted_sum(entries, np.ones(len(entries)))
     inside = np.isin(blocks.column_block, pool.owner[entries])
     fixed = np.flatnonzero(inside & columns[blocks.origin[: blocks.num_in_blocks]])

@@ -6,46 +6,54 @@ import itertools
 import numpy as np
 
 from pyomo_bundle.blocks.solvers import BlockSolvers
-from pyomo_bundle.control.budget import Limits
+from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.search.heuristics.diving import fixed_at, patterns
-from pyomo_bundle.search.search import Bounds, Effort, Search
+from pyomo_bundle.search.search import NodeEffort, Search
+from pyomo_bundle.search.tactic import Costs, Effort, Tactic
+from pyomo_bundle.structure.problem import Bounds
 from pyomo_bundle.structure.propagation import implied_bounds
 
 SOURCE = "first_stage"
 CALLS = 20  # of the dual, for any coupling that remains
-POINTS_READ, PROPOSALS = 200, 8
+POINTS_READ, PROPOSALS = 200, 8  # each proposal costs a solve of all scenarios as LPs
 
 
-class FirstStages:
+class FirstStages(Tactic):
     """Try the first stages that the scenarios' solutions propose, the most promising first.
 
     The scenarios get block solvers of their own, so this can run while the root dual is at work;
     only `with_dual` lets it solve the dual for coupling that the first stage does not settle.
     """
 
+    phase = "rounding"
+
     def __init__(self, search: Search, with_dual: bool = True) -> None:
-        self.search, self._with_dual = search, with_dual
+        super().__init__(search)
+        self._with_dual = with_dual
         self._tried: set[bytes] = set()
         self._queue: list[tuple[float, Bounds]] = []
         self._calls_seen = -1
 
+    def effort(self, costs: Costs) -> Effort:
+        return Effort(costs.dive / 2)
+
     def applies(self) -> bool:
-        news = self._queue or self.search.dual.function.calls != self._calls_seen
+        news = self._queue or self.search.dual.calls != self._calls_seen
         return bool(news and self.search.first_stage.any())
 
-    def run(self, limits: Limits) -> None:
+    def run(self, budget: Budget) -> None:
         """One first stage, however long that takes."""
-        search, progress = self.search, self.search.progress
-        with contextlib.closing(search.dual.function.solvers.for_problem(search.blocks)) as apart:
+        search, ledger = self.search, self.ledger
+        with contextlib.closing(search.solvers.for_problem(search.blocks)) as apart:
             if not self._queue:
-                self._calls_seen = search.dual.function.calls
+                self._calls_seen = search.dual.calls
                 apart.relax(True)
                 screened = [
                     (self._solve(apart, bounds, 0.0), bounds) for bounds in self._proposals()
                 ]
                 self._queue = sorted(screened, key=lambda entry: entry[0])
                 apart.relax(False)
-            self._queue = [entry for entry in self._queue if entry[0] < progress.cutoff]
+            self._queue = [entry for entry in self._queue if entry[0] < ledger.cutoff]
             if not self._queue:
                 return
             estimate, bounds = self._queue.pop(0)
@@ -54,17 +62,17 @@ class FirstStages:
                 return
         master_only = np.clip(search.root.aggregate, *bounds)[search.blocks.origin[len(apart.x) :]]
         x = np.concatenate((apart.x, master_only))[search.blocks.representative]
-        if progress.offer(x, SOURCE):
-            search.try_integral(x, limits, SOURCE)
+        if ledger.offer(x, SOURCE):
+            search.try_integral(x, budget, SOURCE)
         elif self._with_dual:
-            effort = Effort(search.node_tolerance(), CALLS, limits)
+            effort = NodeEffort(search.node_tolerance(), CALLS, budget)
             search.solve_node(bounds, search.root_node(), effort, SOURCE)
 
     def _solve(self, apart: BlockSolvers, bounds: Bounds, gap: float) -> float:
         """A bound for this first stage, from the root's multipliers."""
         root, origin = self.search.root, self.search.blocks.origin
         apart.restrict(bounds[0][origin], bounds[1][origin])
-        apart.solve(root.block_costs, gap, self.search.progress.limits, root.multipliers)
+        apart.solve(root.block_costs, gap, self.search.budget, root.multipliers)
         if np.any(apart.bound == np.inf):
             return np.inf
         return root.bound + float((apart.bound - root.block_bounds).sum())

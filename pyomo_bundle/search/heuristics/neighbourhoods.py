@@ -4,39 +4,42 @@ import numpy as np
 
 from pyomo_bundle.arrays import Flags, Floats
 from pyomo_bundle.blocks.highs.adapter import Verdict
-from pyomo_bundle.control.budget import Limits
+from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.search.heuristics.agreement import agreed
-from pyomo_bundle.search.search import Bounds, Search
-from pyomo_bundle.search.sub_mip import solve_within
+from pyomo_bundle.search.search import Search
+from pyomo_bundle.search.tactic import Costs, Effort, Tactic
+from pyomo_bundle.structure.problem import Bounds
 
 SOURCE = "sub_mip"
+# The size settles where a sub-MIP takes about half of its time slice.
+SHRINKING, GROWTH, FAST_GROWTH = 1.4, 1.25, 1.6
 
 
-class Neighbourhood:
-    size = 1.0
+class Neighbourhood(Tactic):
+    phase, size = "improving", 1.0
 
-    def __init__(self, search: Search) -> None:
-        self.search = search
+    def effort(self, costs: Costs) -> Effort:
+        return Effort(costs.time_slice, expected=costs.sub_mip)
 
     def applies(self) -> bool:
-        return self.search.progress.solution is not None
+        return self.ledger.solution is not None
 
     def bounds(self) -> Bounds:
         raise NotImplementedError
 
-    def run(self, limits: Limits) -> None:
-        progress = self.search.progress
-        allowed, before = limits.remaining, progress.objective
-        answer = solve_within(progress, self.bounds(), limits, SOURCE)
+    def run(self, budget: Budget) -> None:
+        ledger = self.ledger
+        allowed, before = budget.remaining, ledger.objective
+        answer = self.search.solve_within(self.bounds(), budget, SOURCE)
         if answer.verdict is Verdict.STOPPED:
-            self.size /= 1.4
-        elif answer.verdict is Verdict.INFEASIBLE or limits.remaining > 0.9 * allowed:
-            self.size *= 1.6
-        elif progress.objective == before and limits.remaining > 0.5 * allowed:
-            self.size *= 1.25
+            self.size /= SHRINKING
+        elif answer.verdict is Verdict.INFEASIBLE or budget.remaining > 0.9 * allowed:
+            self.size *= FAST_GROWTH
+        elif ledger.objective == before and budget.remaining > 0.5 * allowed:
+            self.size *= GROWTH
 
     def _around_incumbent(self, free: Flags) -> Bounds:
-        search, x = self.search, self.search.progress.solution
+        search, x = self.search, self.ledger.solution
         assert x is not None
         lower, upper = np.minimum(search.bounds[0], x), np.maximum(search.bounds[1], x)
         return np.where(free, lower, x), np.where(free, upper, x)
@@ -45,13 +48,18 @@ class Neighbourhood:
 class Agreement(Neighbourhood):
     """Fix what the weighted points, the next best ones and the incumbent agree on."""
 
+    phase = "rounding"
+
+    def effort(self, costs: Costs) -> Effort:
+        return Effort(costs.time_slice)
+
     def applies(self) -> bool:
         return True
 
     def bounds(self) -> Bounds:
         search = self.search
         self.size = min(self.size, 2 * search.root.points.count / max(search.root.num_weighted, 1))
-        return agreed(search, search.root, self.size, search.progress.solution)
+        return agreed(search, search.root, self.size, self.ledger.solution)
 
 
 class FreeBlocks(Neighbourhood):
@@ -69,8 +77,8 @@ class FreeBlocks(Neighbourhood):
 
     def bounds(self) -> Bounds:
         search, root, blocks = self.search, self.search.root, self.search.blocks
-        assert search.progress.solution is not None
-        x = search.progress.solution[blocks.origin]
+        assert self.ledger.solution is not None
+        x = self.ledger.solution[blocks.origin]
         regret = blocks.block_sums(root.block_costs * x[: blocks.num_in_blocks]) - root.block_bounds
         change = np.abs(x - root.aggregate[blocks.origin])
         appeal = _shares(np.nan_to_num(regret, posinf=0.0)) + _shares(blocks.block_sums(change))
@@ -98,8 +106,8 @@ class NearRow(Neighbourhood):
 
     def bounds(self) -> Bounds:
         search, problem = self.search, self.search.problem
-        assert search.progress.solution is not None
-        change = np.abs(search.progress.solution - search.root.aggregate) * problem.integer
+        assert self.ledger.solution is not None
+        change = np.abs(self.ledger.solution - search.root.aggregate) * problem.integer
         pattern = problem.matrix.astype(bool).astype(float)
         row_degree, degree = pattern.sum(axis=1) + 1e-9, pattern.sum(axis=0) + 1e-9
         mass = np.zeros(problem.num_columns)

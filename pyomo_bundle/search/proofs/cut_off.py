@@ -11,18 +11,21 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_bundle.arrays import Floats
-from pyomo_bundle.control.budget import Limits
-from pyomo_bundle.search.search import Effort, Search
+from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.search.search import NodeEffort, Search
+from pyomo_bundle.search.tactic import Costs, Effort, Tactic
 from pyomo_bundle.structure.block_problem import BlockProblem
 
 SOURCE = "cut_off"
-CANDIDATES_PER_ROUND = 4
-MAX_CUTS = 100
+CANDIDATES_PER_ROUND = 4  # each costs about as much as the round itself
+MAX_CUTS = 100  # more would make the scenarios too hard
 
 
-class CutOff:
+class CutOff(Tactic):
+    phase = "branching"
+
     def __init__(self, search: Search) -> None:
-        self.search = search
+        super().__init__(search)
         blocks, problem = search.blocks, search.problem
         origin = blocks.origin[: blocks.num_in_blocks]
         holders = np.bincount(origin, minlength=problem.num_columns)
@@ -34,20 +37,21 @@ class CutOff:
         self._settled: list[Floats] = []
         self._settled_bound = np.inf
 
+    def effort(self, costs: Costs) -> Effort:
+        return Effort(costs.time_slice, expected=costs.node)
+
     def applies(self) -> bool:
         return self._applies and len(self._settled) < MAX_CUTS
 
-    def run(self, limits: Limits) -> None:
+    def run(self, budget: Budget) -> None:
         """One round, however long it takes."""
-        search, progress, root = self.search, self.search.progress, self.search.root
-        with contextlib.closing(
-            search.dual.function.solvers.for_problem(self._with_cuts())
-        ) as solvers:
-            solvers.solve(root.block_costs, 0.0, progress.limits)
+        search, ledger, root = self.search, self.ledger, self.search.root
+        with contextlib.closing(search.solvers.for_problem(self._with_cuts())) as solvers:
+            solvers.solve(root.block_costs, 0.0, search.budget)
         bound = root.bound + float((solvers.bound - root.block_bounds).sum())
-        progress.prove(min(bound, self._settled_bound, search.excluded_bound), SOURCE)
+        ledger.prove(min(bound, self._settled_bound, search.excluded_bound), SOURCE)
         self._applies = bound < np.inf
-        if progress.closed or not self._applies:
+        if ledger.closed or not self._applies:
             return
         proposals = solvers.x[self._copies].reshape(-1, len(self._stage))
         distinct, votes = np.unique(proposals, axis=0, return_counts=True)
@@ -55,7 +59,7 @@ class CutOff:
             lower, upper = map(np.copy, search.bounds)
             lower[self._stage] = np.maximum(lower[self._stage], candidate)
             upper[self._stage] = np.minimum(upper[self._stage], candidate)
-            effort = Effort(1e-7, 20, progress.limits)
+            effort = NodeEffort(1e-7, 20, search.budget)
             node = search.solve_node((lower, upper), search.root_node(), effort, "first_stage")
             self._settled.append(candidate)
             self._settled_bound = min(self._settled_bound, node.bound)

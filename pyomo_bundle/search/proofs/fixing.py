@@ -6,13 +6,16 @@ penalties are found once, at the root; each better incumbent then fixes more var
 
 import numpy as np
 
-from pyomo_bundle.control.budget import Limits
+from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.search.search import Search
+from pyomo_bundle.search.tactic import Costs, Effort, Tactic
 
 
-class Fixing:
+class Fixing(Tactic):
+    phase = "branching"
+
     def __init__(self, search: Search) -> None:
-        self.search = search
+        super().__init__(search)
         blocks, size = search.blocks, search.blocks.num_in_blocks
         self._x: np.ndarray | None = None
         self._root = search.root  # the penalties belong to its multipliers
@@ -24,17 +27,20 @@ class Fixing:
     def finished(self) -> bool:
         return self._x is not None and not self._pending.any()
 
-    def applies(self) -> bool:
-        return not self.finished and self.search.progress.solution is not None
+    def effort(self, costs: Costs) -> Effort:
+        return Effort(costs.time_slice, costs.node, share=2.0 if costs.cheap_blocks else 0.5)
 
-    def run(self, limits: Limits) -> None:
+    def applies(self) -> bool:
+        return not self.finished and self.ledger.solution is not None
+
+    def run(self, budget: Budget) -> None:
         """Force one variable in every block at a time."""
-        search, solvers = self.search, self.search.dual.function.solvers
+        search, solvers = self.search, self.search.solvers
         block_of = search.blocks.column_block
         self._root = root = search.root if self._x is None else self._root
         if self._x is None:
             solvers.restrict(self._lower, self._upper)
-            solvers.solve(root.block_costs, 0.0, limits, root.multipliers)
+            solvers.solve(root.block_costs, 0.0, budget, root.multipliers)
             self._x = x = solvers.x.copy()
             at_one_end = (x == self._lower) != (x == self._upper)
             self._pending = search.blocks.inner.integer[: len(x)] & at_one_end
@@ -48,23 +54,19 @@ class Fixing:
             lower[columns[rises]] += 1
             upper[columns[~rises]] -= 1
             solvers.restrict(lower, upper)
-            solvers.solve(root.block_costs, 0.0, limits, root.multipliers)
+            solvers.solve(root.block_costs, 0.0, budget, root.multipliers)
             self._penalty[columns] = (solvers.bound - root.block_bounds)[block_of[columns]]
             self._pending[columns] = False
             search.tick()
 
-    def apply(self) -> None:
+    def follow_up(self) -> None:
         """Tighten the search's bounds as far as the incumbent allows."""
-        search, progress = self.search, self.search.progress
-        if self._x is None or progress.solution is None:
+        search, ledger = self.search, self.ledger
+        if self._x is None or ledger.solution is None:
             return
-        forced = progress.rounded(self._root.bound + self._penalty)
-        fixed = np.flatnonzero((forced >= progress.cutoff) & (self._penalty > 0))
+        forced = ledger.rounded(self._root.bound + self._penalty)
+        fixed = np.flatnonzero((forced >= ledger.cutoff) & (self._penalty > 0))
         lower, upper, columns = *map(np.copy, search.bounds), search.blocks.origin[fixed]
         np.maximum.at(lower, columns, self._x[fixed])
         np.minimum.at(upper, columns, self._x[fixed])
-        search.excluded_bound = min(search.excluded_bound, forced[fixed].min(initial=np.inf))
-        if np.any(lower > upper):  # copies of one column are fixed apart: nothing better is left
-            progress.prove(search.excluded_bound, "fixing")
-        else:
-            search.bounds = lower, upper
+        search.narrow((lower, upper), forced[fixed].min(initial=np.inf), "fixing")

@@ -11,12 +11,14 @@ import numpy as np
 
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs.adapter import Verdict
-from pyomo_bundle.control.budget import Limits
-from pyomo_bundle.search.search import Bounds, Effort, Node, Search
-from pyomo_bundle.search.sub_mip import solve_within
+from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.ledger import HIGHS
+from pyomo_bundle.search.search import Node, NodeEffort, Search
+from pyomo_bundle.search.tactic import Costs, Effort, Tactic
+from pyomo_bundle.structure.problem import Bounds
 
 SOURCE = "branching"
-CALLS_PER_NODE = 40
+CALLS_PER_NODE = 40  # branching gains more than the calls beyond these
 PRECISE = 1e-9, 400  # the effort for a node that has nothing to branch on
 MAX_STORED = 50_000_000  # multipliers in all open nodes; further ones start from the root's
 
@@ -30,21 +32,27 @@ class _Open:
     distance: float = field(compare=False, default=0.0)  # of the last branching; negative if down
 
 
-class Tree:
+class Tree(Tactic):
+    phase = "branching"
+
     def __init__(self, search: Search) -> None:
-        self.search = search
+        super().__init__(search)
         self._numbers = itertools.count(0, -1)
         self._open = [_Open(search.root.bound, next(self._numbers), (), search.root.multipliers)]
         self._closed_bound = np.inf  # the least bound of the leaves
         self._gain = np.zeros((2, search.problem.num_columns))  # pseudocosts, down and up
         self._count = np.zeros((2, search.problem.num_columns))
 
+    def effort(self, costs: Costs) -> Effort:
+        expected = (1.0 if costs.cheap_blocks else 2.5) * costs.node
+        return Effort(costs.time_slice, expected, share=2.0)
+
     def applies(self) -> bool:
         return bool(self._open)
 
-    def run(self, limits: Limits) -> None:
-        """A node that has been begun is finished, even after `limits`."""
-        search, seconds = self.search, limits.remaining
+    def run(self, budget: Budget) -> None:
+        """A node that has been begun is finished, even after `budget`."""
+        search, seconds = self.search, budget.remaining
         while self._open:
             entry = self._open[0]
             children = self._expand(entry, seconds)
@@ -52,27 +60,27 @@ class Tree:
             for child in children:
                 heapq.heappush(self._open, child)
             least = self._open[0].bound if self._open else np.inf
-            search.progress.prove(min(least, self._closed_bound, search.excluded_bound), SOURCE)
-            if not limits.remaining or search.progress.closed:
+            self.ledger.prove(min(least, self._closed_bound, search.excluded_bound), SOURCE)
+            if not budget.remaining or self.ledger.closed:
                 return
 
     def _expand(self, entry: _Open, seconds: float) -> list[_Open]:
-        search, progress = self.search, self.search.progress
+        search, ledger = self.search, self.ledger
         node = Node(self._bounds(entry), entry.bound, entry.multipliers)
-        if not progress.prunes(entry.bound) and not entry.branchings:
+        if not ledger.prunes(entry.bound) and not entry.branchings:
             node.aggregate = search.root.aggregate
-        elif not progress.prunes(entry.bound):
-            effort = Effort(search.node_tolerance(), CALLS_PER_NODE, progress.limits, seconds)
+        elif not ledger.prunes(entry.bound):
+            effort = NodeEffort(search.node_tolerance(), CALLS_PER_NODE, search.budget, seconds)
             node = search.solve_node(node.bounds, node, effort, SOURCE)
             self._learn(entry, node)
         if node.aggregate is not None and self._branching_column(node) is None:
-            node = search.solve_node(node.bounds, node, Effort(*PRECISE, progress.limits), SOURCE)
+            node = search.solve_node(node.bounds, node, NodeEffort(*PRECISE, search.budget), SOURCE)
         if node.aggregate is not None and (column := self._branching_column(node)) is not None:
             return self._children(entry, node, column)
         if node.aggregate is not None:  # integral but unproven: rounding errors, so ask HiGHS
-            answer = solve_within(progress, node.bounds, progress.limits, "highs")
+            answer = search.solve_within(node.bounds, search.budget, HIGHS)
             if answer.verdict is Verdict.STOPPED:
-                progress.limits.check()
+                search.budget.check()
             node.bound = max(node.bound, answer.bound)
         self._closed_bound = min(self._closed_bound, node.bound)
         return []
@@ -115,7 +123,7 @@ class Tree:
         ]
 
     def _learn(self, entry: _Open, node: Node) -> None:
-        reached = min(node.bound, self.search.progress.objective)
+        reached = min(node.bound, self.ledger.objective)
         if abs(entry.distance) > 0.01 and np.isfinite(reached - entry.bound):
             place = int(entry.distance > 0), entry.branchings[-1][0]
             self._gain[place] += max(reached - entry.bound, 0.0) / abs(entry.distance)

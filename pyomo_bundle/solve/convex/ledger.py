@@ -2,14 +2,14 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 
 from pyomo_bundle.arrays import Floats
-from pyomo_bundle.control.ledger import DEFAULT_ABS_GAP, DEFAULT_REL_GAP
 from pyomo_bundle.control.memory import Memory
-from pyomo_bundle.control.observers import Observers
+from pyomo_bundle.control.observers import Observers, nobody
 from pyomo_bundle.control.outcome import Outcome, Status
-from pyomo_bundle.control.settings import Settings
+from pyomo_bundle.control.settings import DEFAULT_ABS_GAP, DEFAULT_REL_GAP, Settings
 from pyomo_bundle.nonsmooth.history import Record
 from pyomo_bundle.structure.convex.costs import ConvexCosts
 from pyomo_bundle.structure.partition import Partition
@@ -19,7 +19,7 @@ CONTINUOUS_GAP = 1e-8  # relative and absolute, where there are no integers
 DOMINANT = 4.0  # a round ends when the approximation's error is this many times its own gap
 
 
-class ConvexProgress:
+class ConvexLedger:
     cut_short = False  # whether the round was stopped for tangents, and not by the user
 
     def __init__(
@@ -28,6 +28,7 @@ class ConvexProgress:
         costs: ConvexCosts,
         partition: Partition | None,
         settings: Settings,
+        memory: Memory,
         observers: Observers,
         money: float,
     ) -> None:
@@ -40,7 +41,7 @@ class ConvexProgress:
         self.abs_gap = gaps[1] * min(money, 1.0) if settings.abs_gap is None else settings.abs_gap
         self._is_exact = not is_mip and settings.rel_gap is None
         self._may_cut_short = is_mip and settings.target == "optimal"
-        self.memory = settings.memory or Memory()
+        self.memory = memory
         self.outcome = Outcome(Status.ERROR, partition=partition)
 
     def offer(self, x: Floats, source: str) -> None:
@@ -56,7 +57,7 @@ class ConvexProgress:
         true = Record(record.seconds, calls, min(bound, self.objective), outcome.objective)
         if not outcome.history or true[1:] != outcome.history[-1][1:]:
             outcome.history.append(true)
-            if self._observers.report is not None and self._observers.report(true):
+            if self._observers.report(true):
                 self.cut_short = False
                 return True
         if self._may_cut_short and record.incumbent is not None:
@@ -65,18 +66,23 @@ class ConvexProgress:
             self.cut_short = dominant or self.objective - bound <= self.allowed_gap
         return self.cut_short
 
+    def observers(self, invert: Callable[[Floats], Floats]) -> Observers:
+        """For a new round, whose points `invert` maps to the user's columns."""
+        self.cut_short = False
+        save = nobody if self._observers.save is nobody else self.save
+        return Observers(self.report, self.announce, lambda x, by: self.offer(invert(x), by), save)
+
     def announce(self, _: Partition) -> None:
         """The first round only, and in the user's columns."""
         announce = self._observers.announce
-        self._observers = replace(self._observers, announce=None)
-        if announce is not None and self.outcome.partition is not None:
+        self._observers = replace(self._observers, announce=nobody)
+        if self.outcome.partition is not None:
             announce(self.outcome.partition)
 
     def save(self, memory: Memory) -> None:
         if memory.dual is not None:
             self.memory = replace(self.memory, dual=memory.dual.without_points())
-        if self._observers.save is not None:
-            self._observers.save(self.remembered())
+        self._observers.save(self.remembered())
 
     def remembered(self) -> Memory:
         return Memory(self.outcome.partition, self.outcome.solution, self.memory.dual)

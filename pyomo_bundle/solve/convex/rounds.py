@@ -6,18 +6,20 @@ its solution showed the approximation to be poor. Solutions are valued by the tr
 """
 
 import math
-import time
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from pyomo_bundle.arrays import Floats
+from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.context import Hints
 from pyomo_bundle.control.memory import Memory
 from pyomo_bundle.control.observers import Observers
 from pyomo_bundle.control.outcome import Outcome, Status
 from pyomo_bundle.control.settings import OBJECTIVE_OPTIONS, Settings
 from pyomo_bundle.nonsmooth.history import Record
-from pyomo_bundle.solve.convex.ledger import ConvexProgress
+from pyomo_bundle.solve.convex.ledger import ConvexLedger
 from pyomo_bundle.solve.convex.relaxation import in_original_columns, visited
 from pyomo_bundle.solve.entry import solve
 from pyomo_bundle.structure.convex.costs import ConvexCosts
@@ -26,9 +28,12 @@ from pyomo_bundle.structure.partition import Partition
 from pyomo_bundle.structure.problem import Problem
 from pyomo_bundle.structure.rewrites.linearised import Lifted, Linearised
 
-FIRST_DUAL_TOL = 1e-3
+FIRST_DUAL_TOL = 1e-3  # the first tangents are too coarse to deserve more
 DUAL_SHARE = 0.4  # of the time limit, after which the rounds turn to solutions
-MAX_DUAL_ROUNDS, MAX_POLISHING = 8, 8
+MAX_DUAL_ROUNDS, MAX_POLISHING = (
+    8,
+    8,
+)  # each round about halves the segments; eight reach the default gap
 _GOES_ON = Status.OPTIMAL, Status.FEASIBLE, Status.BOUND
 
 
@@ -39,35 +44,35 @@ class ConvexSolve:
         costs: ConvexCosts,
         partition: Partition | None,
         settings: Settings,
+        hints: Hints,
+        budget: Budget,
         observers: Observers,
     ) -> None:
-        self._problem, self._costs = problem, costs
+        self._problem, self._costs, self._hints, self._budget = problem, costs, hints, budget
         self._lifted = Lifted.of(problem, costs, partition)
         self._tangents = Tangents(costs, problem)
         self._is_mip = bool(problem.integer.any())
         self._exact = not self._is_mip and settings.rel_gap is None and settings.abs_gap is None
         options = {k: v for k, v in settings.highs_options.items() if k not in OBJECTIVE_OPTIONS}
         self._settings = replace(settings, highs_options=options)
-        self._progress = ConvexProgress(
-            problem, costs, partition, settings, observers, self._tangents.money
+        self._ledger = ConvexLedger(
+            problem, costs, partition, settings, hints.memory, observers, self._tangents.money
         )
-        self.outcome = self._progress.outcome
+        self.outcome = self._ledger.outcome
 
-    def run(self, started: float, time_limit: float | None) -> Outcome:
-        self._started, self._time_limit, outcome = started, time_limit, self.outcome
+    def run(self) -> Outcome:
+        outcome = self.outcome
         try:
             outcome.status = self._rounds()
         except KeyboardInterrupt:
             outcome.status = Status.INTERRUPTED
-        if self._progress.closed and (
-            self._settings.target != "bound" or outcome.partition is None
-        ):
+        if self._ledger.closed and (self._settings.target != "bound" or outcome.partition is None):
             outcome.status, outcome.message = Status.OPTIMAL, ""
         else:
             outcome.row_duals = None
         outcome.bound, outcome.memory = (
-            min(outcome.bound, self._progress.objective),
-            self._progress.remembered(),
+            min(outcome.bound, self._ledger.objective),
+            self._ledger.remembered(),
         )
         return outcome
 
@@ -80,16 +85,16 @@ class ConvexSolve:
             gaps = (
                 (None, None)
                 if self._exact
-                else (self._progress.rel_gap / 2, self._progress.abs_gap / 2)
+                else (self._ledger.rel_gap / 2, self._ledger.abs_gap / 2)
             )
-            found, x = self._round(rel_gap=gaps[0], abs_gap=gaps[1])
+            found, x = self._round(self._budget, rel_gap=gaps[0], abs_gap=gaps[1])
             if found.status not in _GOES_ON or x is None:
                 return found.status
             refined = self._refine_at(x) | (
-                self._is_mip and not self._progress.closed and self._polish(x)
+                self._is_mip and not self._ledger.closed and self._polish(x)
             )
             enough = self._settings.target == "feasible" and self.outcome.solution is not None
-            if self._progress.closed or enough:
+            if self._ledger.closed or enough:
                 return Status.FEASIBLE
             if not refined and found.status is Status.OPTIMAL:
                 self.outcome.message = "rounding errors keep the convex costs' gap from closing"
@@ -99,19 +104,17 @@ class ConvexSolve:
         """Refine where the blocks' solutions lie, which is far cheaper than solving each round."""
         settings, outcome, rounds = self._settings, self.outcome, 0
         for_itself = settings.target == "bound"
-        goal = (
-            settings.dual_tol if for_itself else max(settings.dual_tol, self._progress.rel_gap / 4)
-        )
+        goal = settings.dual_tol if for_itself else max(settings.dual_tol, self._ledger.rel_gap / 4)
         tolerance = max(goal, FIRST_DUAL_TOL)
-        limit = self._time_limit and self._time_limit * (1.0 if for_itself else DUAL_SHARE)
+        budget = self._budget.part(math.inf if for_itself else DUAL_SHARE * self._budget.remaining)
         while for_itself or (rounds := rounds + 1) <= MAX_DUAL_ROUNDS:
-            found, _ = self._round(limit, target="bound", dual_tol=tolerance)
+            found, _ = self._round(budget, target="bound", dual_tol=tolerance)
             if found.status is not Status.BOUND or found.relaxation is None:
                 spoilt = found.status in (Status.TIME_LIMIT, Status.ERROR, Status.ITERATION_LIMIT)
                 return Status.BOUND if spoilt and not for_itself else found.status
             assert outcome.relaxation is not None
             carrier, z, weight = visited(self._costs, self._problem, outcome.relaxation)
-            shortfall, size = self._tangents.shortfall(carrier, z), self._progress.size(found.bound)
+            shortfall, size = self._tangents.shortfall(carrier, z), self._ledger.size(found.bound)
             error = float(np.fmin(weight * shortfall, size).sum()) / size
             poor = weight * shortfall > 0.1 * goal * size / len(z)
             refined = error > goal and self._tangents.refine(
@@ -122,14 +125,12 @@ class ConvexSolve:
             tolerance = max(goal, min(tolerance, 0.03 * error * refined))
         return Status.BOUND
 
-    def _round(
-        self, limit: float | None = None, **changes: object
-    ) -> tuple[Outcome, Floats | None]:
+    def _round(self, budget: Budget, **changes: Any) -> tuple[Outcome, Floats | None]:
         """The linear problem's outcome and its solution."""
         outcome = self.outcome
         while True:
             linear = Linearised(self._lifted, self._tangents.segments())
-            found = self._solve(linear, limit or self._time_limit, changes)
+            found = self._solve(linear, budget, changes)
             if found.status is not Status.UNBOUNDED or self._is_unbounded():
                 break
             if not self._tangents.widen():
@@ -154,64 +155,57 @@ class ConvexSolve:
             outcome.row_duals = lambda: None if (y := duals()) is None else y[:rows]
         return found, x
 
-    def _solve(self, linear: Linearised, limit: float | None, changes: dict) -> Outcome:
-        outcome, settings, progress = self.outcome, self._settings, self._progress
-        solutions = outcome.solution, progress.memory.solution, settings.warm_start
+    def _solve(self, linear: Linearised, budget: Budget, changes: dict[str, Any]) -> Outcome:
+        outcome, hints, ledger = self.outcome, self._hints, self._ledger
+        solutions = outcome.solution, ledger.memory.solution, hints.values
         known = next((x for x in solutions if x is not None), None)
-        start, cap = settings.start, settings.max_iterations
-        if not isinstance(start, str):
+        start, cap = hints.multipliers, self._settings.max_iterations
+        if start is not None:
             start = np.append(start, np.zeros(linear.problem.num_rows - len(start)))
-        inner = replace(
-            settings,
-            start=start,
-            max_iterations=cap and max(cap - outcome.oracle_calls, 0),
-            warm_start=None if known is None or not self._is_mip else linear.apply(known),
-            memory=Memory(dual=progress.memory.dual),
-            **changes,
-        )
-
-        def offer(x: Floats, source: str) -> None:
-            progress.offer(linear.invert(x), source)
-
-        progress.cut_short = False
-        observers = Observers(progress.report, progress.announce, offer, progress.save)
+        cap = cap and max(cap - outcome.oracle_calls, 0)
+        settings = replace(self._settings, max_iterations=cap, **changes)
+        values = None if known is None or not self._is_mip else linear.apply(known)
+        memory = Memory(linear.partition, dual=ledger.memory.dual)
+        hints = replace(hints, multipliers=start, values=values, memory=memory)
         partitions = [] if linear.partition is None else [linear.partition]
-        found = solve(linear.problem, partitions, inner, self._started, limit, observers)
-        if found.status is Status.INTERRUPTED and progress.cut_short:
+        observers = ledger.observers(linear.invert)
+        found = solve(linear.problem, partitions, settings, hints, budget.part(), observers)
+        if found.status is Status.INTERRUPTED and ledger.cut_short:
             found.status = Status.FEASIBLE
-        progress.book(found.timings, found.oracle_calls)
-        progress.save(found.memory)
+        ledger.book(found.timings, found.oracle_calls)
+        ledger.save(found.memory)
         return found
 
     def _refine_at(self, x: Floats) -> bool:
         every, z = np.arange(self._costs.num_carriers), self._costs.carried(x)
-        poor = self._tangents.shortfall(every, z) > 0.05 * self._progress.allowed_gap / len(z)
+        poor = self._tangents.shortfall(every, z) > 0.05 * self._ledger.allowed_gap / len(z)
         return self._tangents.refine(every[poor], z[poor], around=True)
 
     def _polish(self, x: Floats) -> bool:
         """Solve the convex problem that these integers leave. Says whether tangents came of it."""
-        base, refined, began = self._lifted.problem, False, time.perf_counter()
+        base, refined, began = self._lifted.problem, False, self._budget.elapsed
         whole = np.append(x, np.zeros(base.num_columns - len(x)))
         lower, upper = (np.where(base.integer, whole, side) for side in (base.lower, base.upper))
         fixed = replace(base, lower=lower, upper=upper, integer=np.zeros_like(base.integer))
         lifted = replace(self._lifted, problem=fixed, partition=None)
         for _ in range(MAX_POLISHING):
             linear = Linearised(lifted, self._tangents.segments())
-            found = solve(
-                linear.problem, [], Settings(), self._started, self._time_limit, Observers()
-            )
+            found = self._by_highs(linear.problem)
             if found.status is Status.INTERRUPTED:
                 raise KeyboardInterrupt
             if found.solution is None or found.status is not Status.OPTIMAL:
                 break
             x = linear.invert(found.solution)
-            self._progress.offer(x, "fixed_integers")
+            self._ledger.offer(x, "fixed_integers")
             if not self._refine_at(x):
                 break
             refined = True
-        self._progress.book({"polishing": time.perf_counter() - began})
-        self._progress.report(Record(time.perf_counter() - self._started, 0, -math.inf, None))
+        self._ledger.book({"polishing": self._budget.elapsed - began})
+        self._ledger.report(Record(self._budget.elapsed, 0, -math.inf, None))
         return refined
+
+    def _by_highs(self, problem: Problem) -> Outcome:
+        return solve(problem, [], Settings(threads=1), Hints(), self._budget.part(), Observers())
 
     def _is_unbounded(self) -> bool:
         """Whether the true objective falls along a ray, at its far slopes."""
@@ -219,5 +213,5 @@ class ConvexSolve:
         cone = linear.problem.recession_cone()
         lower, upper = (np.where(side == 0, 0.0, np.copysign(np.inf, side)) for side in cone.bounds)
         endless = replace(cone, lower=lower, upper=upper)
-        found = solve(endless, [], Settings(), self._started, self._time_limit, Observers())
+        found = self._by_highs(endless)
         return found.status is Status.UNBOUNDED

@@ -1,14 +1,27 @@
 """What HiGHS gets from the decomposition besides the incumbent."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_bundle.search.search import Search
-from pyomo_bundle.solve.race.whole_model import Handover
+from pyomo_bundle.structure.problem import Problem
+from pyomo_bundle.structure.rewrites.big_m import tightened
 
 CUT_MARGIN = 1e-7  # relative to a cut's terms, against rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Handover:
+    """The model, with the same columns, and with what the decomposition has learned about it."""
+
+    problem: Problem
+    excluded_bound: float = np.inf  # of the solutions that this leaves out
+
+    def below(self, cutoff: float) -> "Handover":
+        """With big Ms that are enough for the solutions which cost less."""
+        return Handover(tightened(self.problem, cutoff), min(self.excluded_bound, cutoff))
 
 
 def reduced_model(search: Search, with_cuts: bool) -> Handover:

@@ -1,11 +1,7 @@
-"""HiGHS on the whole model, alone or beside the decomposition. All it finds is marked "highs"."""
+"""HiGHS on the whole model, with its claims checked. All that it finds is marked "highs"."""
 
-import logging
 import math
-import threading
-import time
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from pyomo_bundle.arrays import Floats
@@ -13,195 +9,152 @@ from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
 from pyomo_bundle.blocks.highs.job import HighsJob
 from pyomo_bundle.blocks.highs.lp_branching import PATIENT_NODES, Question, branch
 from pyomo_bundle.blocks.highs.proven_lp import ProvenLp
-from pyomo_bundle.control.budget import Limits
-from pyomo_bundle.control.ledger import Progress
+from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.ledger import HIGHS, Ledger
 from pyomo_bundle.control.settings import OBJECTIVE_OPTIONS, Settings
-from pyomo_bundle.search.sub_mip import POLL_SECONDS, accept
+from pyomo_bundle.lagrangian.row_duals import RowDuals
+from pyomo_bundle.search.sub_mip import accept
+from pyomo_bundle.solve.race.handover import Handover
+from pyomo_bundle.solve.race.pace import SideBySide
 from pyomo_bundle.structure.certificates import EPSILON
 from pyomo_bundle.structure.problem import Problem
 from pyomo_bundle.structure.rewrites.big_m import tightened
 
-logger = logging.getLogger("pyomo_bundle")
-
-SOURCE = "highs"
-TURN_SECONDS = 0.5  # with one thread, HiGHS and the decomposition take turns of this length
-STRICT = {"mip_feasibility_tolerance": 1e-9, "primal_feasibility_tolerance": 1e-9}
-SECOND_OPINION = 2.0  # seconds, and as many as the first took, to contradict "infeasible"
-
-
-@dataclass(frozen=True, eq=False)
-class Handover:
-    """The model, with the same columns, and with what the decomposition has learned about it."""
-
-    problem: Problem
-    excluded_bound: float = math.inf  # of the solutions that this leaves out
-    constant: float = 0.0  # that its objective has beyond ours
+STRICT: dict[str, Any] = {"mip_feasibility_tolerance": 1e-9, "primal_feasibility_tolerance": 1e-9}
+NO_PRESOLVE = {"presolve": "off"}
+MIP_ATTEMPTS: tuple[dict[str, Any], ...] = {}, STRICT, STRICT | NO_PRESOLVE
+SECOND_OPINION = 2.0  # seconds, and as many as the solve has taken, to contradict "infeasible"
 
 
 class WholeModel:
-    def __init__(self, progress: Progress, settings: Settings) -> None:
-        self.progress, self.settings = progress, settings
-        self.verdict: Verdict | None = None  # once it has ended by itself
-        self.row_duals: Floats | None = None
-        self.handover = Handover(progress.problem)  # replace it to make HiGHS start again
+    def __init__(self, ledger: Ledger, settings: Settings, budget: Budget) -> None:
         self.bound = -math.inf
-        self.started: float | None = None  # of the present run
-        self._thread: threading.Thread | None = None
-        self._due = threading.Event()
-        self._has_turn = True
-        self._turn_ended = 0.0
-        self._is_mip = bool(progress.problem.integer.any())
-        self._constant = progress.conditioned.constant if self._is_mip and progress.rel_gap else 0.0
-        # The MIP solver disregards all solutions beyond this.
-        self._objective_bound = self._options().get("objective_bound", math.inf) - self._constant
-
-    def run_alone(self) -> None:
-        self._has_turn = True
-        if self._thread is None:
-            self._run(self.settings.threads)
-        else:
-            self._due.set()
-            self._thread.join()
-
-    def run_beside(self, due: Callable[[], bool], on_start: Callable[[], None]) -> None:
-        """On one thread, from when `due` says so."""
-        if self._thread is not None:
-            return
-
-        def wait_and_run() -> None:
-            while not self._due.wait(POLL_SECONDS) and not due():
-                if not self.progress.limits.remaining:
-                    return
-            on_start()
-            try:
-                self._run(1)
-            except Exception:
-                logger.debug("HiGHS on the whole model has failed.", exc_info=True)
-            if self.verdict in (Verdict.OPTIMAL, Verdict.INFEASIBLE):
-                self.progress.stop_when_closed()
-
-        self._has_turn = self.settings.threads > 1
-        self._thread = threading.Thread(target=wait_and_run, name="pyomo-bundle-whole")
-        self._thread.start()
-
-    def give_turn(self) -> None:
-        """With one thread in all, wait as long as the caller has worked since the last turn."""
-        if self._has_turn or self.started is None or self._thread is None:
-            return
-        if (owed := time.perf_counter() - max(self._turn_ended, self.started)) > TURN_SECONDS:
-            self._has_turn = True
-            self._thread.join(owed)
-            self._has_turn, self._turn_ended = False, time.perf_counter()
-
-    def join(self) -> None:
-        """After the limits have been cancelled."""
-        if self._thread is not None:
-            self._due.set()
-            self._thread.join()
-
-    def solve_from(self, x: Floats) -> None:
-        """Finish an LP by the simplex method, from a point that is optimal or nearly so."""
-        progress = self.progress
-        with progress.phase(SOURCE):
-            self._take(self._lp().solve(progress.limits, start=x), Handover(progress.problem))
-
-    def _lp(self) -> ProvenLp:
-        return ProvenLp(self.progress.problem, {}, self.progress.conditioned.units.rows)
-
-    def _run(self, threads: int) -> None:
-        progress, began = self.progress, time.perf_counter()
-        options = {**self._options(), "threads": threads}
-        attempts: list[dict] = [{}, STRICT, {"presolve": "off", **STRICT}] if self._is_mip else [{}]
-        cutoff, limits = math.inf, progress.limits
-        while attempts and limits.remaining:
-            handover = self.handover
-            # HiGHS's relative gap has to count the constant, as ours does.
-            problem = replace(tightened(handover.problem, cutoff), offset=self._constant)
-            model = Handover(problem, min(handover.excluded_bound, cutoff), self._constant)
-            if (answer := self._follow(handover, model, options | attempts[0], limits)) is None:
-                continue
-            if not self._is_mip and answer.verdict is not Verdict.STOPPED:
-                answer = self._lp().confirm(answer, limits)
-            elif answer.verdict is Verdict.INFEASIBLE:
-                brief = limits.at_most(SECOND_OPINION + time.perf_counter() - began)
-                self._follow(handover, model, options | {"presolve": "off"}, brief)
-            self.verdict = self._take(answer, model)
-            attempts = attempts[1:] if self.verdict is Verdict.FAILED else []
-            cutoff = progress.objective
-        if self.verdict is Verdict.FAILED and self._is_mip and not progress.closed:
-            self.verdict = self._take(self._branch_strictly(), Handover(progress.problem))
-        if self.started is not None:
-            progress.timings[SOURCE] += time.perf_counter() - began
-
-    def _options(self) -> dict[str, Any]:
-        progress, given = self.progress, dict(self.settings.highs_options)
+        self._ledger, self._budget, self._conditioned = ledger, budget, ledger.conditioned
+        self._handover = Handover(ledger.problem)
+        # HiGHS's relative gap has to count the objective's constant, as ours does.
+        self._constant = self._conditioned.constant if ledger.is_mip and ledger.rel_gap else 0.0
+        given = dict(settings.highs_options)
         for name in OBJECTIVE_OPTIONS & given.keys():
-            given[name] = progress.conditioned.apply_to_value(given[name]) + self._constant
-        return {"mip_rel_gap": progress.rel_gap, "mip_abs_gap": progress.abs_gap, **given}
+            given[name] = self._conditioned.apply_to_value(given[name]) + self._constant
+        self._options = {"mip_rel_gap": ledger.rel_gap, "mip_abs_gap": ledger.abs_gap, **given}
+        # The MIP solver disregards all solutions beyond this.
+        self._objective_bound = given.get("objective_bound", math.inf) - self._constant
+
+    def restart_on(self, handover: Handover) -> None:
+        self._handover = handover
+
+    def solve(self, threads: int, pace: SideBySide) -> Verdict:
+        """UNBOUNDED means that there is a ray; the model may still be infeasible."""
+        began, options = self._budget.elapsed, self._options | {"threads": threads}
+        try:
+            solve = self._solve_mip if self._ledger.is_mip else self._solve_lp
+            return solve(options, pace) if self._budget.remaining else Verdict.STOPPED
+        finally:
+            self._ledger.book(HIGHS, self._budget.elapsed - began)
+
+    def polish(self, x: Floats) -> None:
+        """Finish an LP by the simplex method, from a point that is optimal or nearly so."""
+        with self._ledger.phase(HIGHS):
+            self._take(self._lp(self._ledger.problem).solve(self._budget, start=x))
+
+    def finds_ray(self) -> bool:
+        return self._lp(self._ledger.problem).ray(self._budget) is not None
+
+    def _solve_lp(self, options: dict[str, Any], pace: SideBySide) -> Verdict:
+        answer = self._follow(self._handover, options, pace) or Answer(Verdict.STOPPED)
+        if answer.verdict is not Verdict.STOPPED:
+            answer = self._lp(self._ledger.problem).confirm(answer, self._budget)
+        return self._take(answer)
+
+    def _solve_mip(self, options: dict[str, Any], pace: SideBySide) -> Verdict:
+        """Each further attempt is stricter, and has the incumbent to shrink big Ms with."""
+        cutoff = math.inf
+        for attempt in MIP_ATTEMPTS:
+            answer = None
+            while answer is None and self._budget.remaining:
+                model = self._handover.below(cutoff)
+                answer = self._follow(model, options | attempt, pace)
+            if answer is None:
+                return Verdict.STOPPED
+            if answer.verdict is Verdict.INFEASIBLE:
+                seconds = SECOND_OPINION + self._budget.spent
+                self._follow(model, options | NO_PRESOLVE, pace, seconds)
+            if answer.verdict is Verdict.UNBOUNDED and self.finds_ray():
+                return answer.verdict
+            verdict = self._take(replace(answer, bound=self._proven(answer.bound, model)))
+            if verdict not in (Verdict.FAILED, Verdict.UNBOUNDED):
+                return verdict
+            cutoff = self._ledger.objective
+        return self._take(self._branch_strictly())
 
     def _follow(
-        self, handover: Handover, model: Handover, options: dict, limits: Limits
+        self, model: Handover, options: dict[str, Any], pace: SideBySide, effort: float = math.inf
     ) -> Answer | None:
-        """Pass solutions both ways until HiGHS ends. None if it is to start again."""
-        progress, self.started = self.progress, time.perf_counter()
-        is_mip, known, paused = self._is_mip, progress.solution, False
-        with HighsJob(model.problem, options, limits, known if is_mip else None) as job:
-            while handover is self.handover:
-                kind, value = job.poll(POLL_SECONDS)
+        """Pass solutions both ways until HiGHS ends. None if it is to start again, or to stop."""
+        ledger, budget, handover = self._ledger, self._budget.apart(effort), self._handover
+        problem = replace(model.problem, offset=self._constant)
+        known = ledger.solution if ledger.is_mip else None
+        with HighsJob(problem, options, budget, known, pace.allowance()) as job:
+            pace.attend(job, has_allowance=True)
+            while handover is self._handover:
+                kind, value = job.poll()
                 if kind == "answer":
                     return value
-                if kind == "nothing" and not limits.remaining:
+                if kind == "nothing" and not budget.seconds_left:
                     break
                 if kind == "bound":
-                    self._prove(value, model)
+                    self._prove(self._proven(value, model))
                 elif kind == "solution":
-                    accept(progress, value, SOURCE)
-                if paused == self._has_turn:
-                    job.pause(paused := not paused)
-                if is_mip and not paused and progress.solution is not known:
-                    known = progress.solution
-                    if known is not None and progress.solution_source != SOURCE:
+                    accept(ledger, value, HIGHS, self._budget)
+                may_tell = ledger.is_mip and (kind == "waiting" or not budget.deterministic)
+                if may_tell and ledger.solution is not known and not job.is_paused:
+                    known = ledger.solution
+                    if known is not None and ledger.solution_source != HIGHS:
                         job.offer(known)
+                if kind == "waiting":
+                    job.allow(pace.allowance(overrun=value))
+                pace.attend(job, has_allowance=kind == "waiting")
         return None
 
     def _branch_strictly(self) -> Answer:
         """The last resort, where HiGHS's solutions all leak through a big M."""
-        progress = self.progress
-        problem = tightened(progress.problem, progress.objective)
-        certifier, rows = progress.conditioned.certifier, progress.conditioned.units.rows
+        ledger, budget = self._ledger, self._budget
+        problem = tightened(ledger.problem, ledger.objective)
         question = Question(
-            problem.cost, problem.bounds, progress.allowed_gap, progress.limits, progress.solution
+            problem.cost, problem.bounds, ledger.allowed_gap, budget, ledger.solution
         )
-        lp = ProvenLp(problem, {"presolve": "off"}, rows)
+        lp, certifier = self._lp(problem, NO_PRESOLVE), self._conditioned.certifier
         answer = branch(certifier, lp, question, PATIENT_NODES, strict=True)
-        gave_up = answer.verdict is Verdict.STOPPED and progress.limits.remaining
+        gave_up = answer.verdict is Verdict.STOPPED and budget.remaining
         return replace(answer, verdict=Verdict.FAILED) if gave_up else answer
 
-    def _take(self, answer: Answer, handover: Handover) -> Verdict:
-        progress = self.progress
-        if answer.x is not None and self._is_mip:
-            accept(progress, answer.x, SOURCE)
-        elif answer.x is not None and progress.offer(answer.x, SOURCE, ties=True):
-            self.row_duals = answer.row_duals if answer.verdict is Verdict.OPTIMAL else None
-        if answer.verdict is Verdict.UNBOUNDED:
+    def _lp(self, problem: Problem, options: dict[str, Any] | None = None) -> ProvenLp:
+        return ProvenLp(problem, options or {}, self._conditioned.units.rows)
+
+    def _take(self, answer: Answer) -> Verdict:
+        """The verdict, as far as the ledger bears it out."""
+        ledger = self._ledger
+        if answer.x is not None and ledger.is_mip:
+            accept(ledger, answer.x, HIGHS, self._budget)
+        elif answer.x is not None:
+            feasible = ledger.offer(answer.x, HIGHS, ties=True)
+            if feasible and answer.row_duals is not None:
+                ledger.keep_duals(RowDuals(ledger, answer.row_duals))
+        self._prove(answer.bound)
+        if answer.verdict is Verdict.OPTIMAL and not ledger.closed:
+            ledger.settle()
+        if ledger.closed or answer.verdict in (Verdict.UNBOUNDED, Verdict.STOPPED):
             return answer.verdict
-        self._prove(answer.bound, handover)
-        if answer.verdict is Verdict.STOPPED or self._cut_off_by_option():
-            return Verdict.STOPPED
-        if answer.verdict is Verdict.OPTIMAL and not progress.closed:
-            progress.settle()
-        return answer.verdict if progress.closed else Verdict.FAILED
+        return Verdict.STOPPED if self.bound >= self._objective_bound else Verdict.FAILED
 
-    def _cut_off_by_option(self) -> bool:
-        return self.bound >= self._objective_bound < math.inf and not self.progress.closed
+    def _proven(self, bound: float, model: Handover) -> float:
+        """What the MIP solver's bound on this model says about ours."""
+        bound -= self._constant + 2 * EPSILON * abs(self._constant)
+        return min(bound, model.excluded_bound, self._objective_bound)
 
-    def _prove(self, bound: float, handover: Handover) -> None:
-        if SOURCE in self.progress.revoked:
-            self.progress.revoked.remove(SOURCE)
+    def _prove(self, bound: float) -> None:
+        if HIGHS in self._ledger.revoked:
+            self._ledger.withdraw(HIGHS)
             self.bound = -math.inf
-        noise = 2 * EPSILON * abs(handover.constant)
-        bound = min(
-            bound - handover.constant - noise, handover.excluded_bound, self._objective_bound
-        )
         self.bound = max(self.bound, bound)
-        self.progress.prove(self.bound, SOURCE, rounding=False)
+        self._ledger.prove(bound, HIGHS, rounding=False)

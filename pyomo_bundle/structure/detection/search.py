@@ -1,7 +1,5 @@
 """Propose borders from the names and from the matrix, and rank the partitions that they give."""
 
-import math
-import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import repeat
@@ -47,12 +45,12 @@ class Labels:
 
 
 def find_candidates(
-    problem: Problem, labels: Labels | None = None, deadline: float = math.inf
+    problem: Problem, labels: Labels | None = None, in_time: Callable[[], object] = lambda: True
 ) -> list[Candidate]:
-    """The partitions that are worth using, the best first; those so far at the deadline."""
+    """The partitions that are worth using, the best first; those so far once time has run out."""
     if problem.matrix.nnz == 0:
         return []
-    search = Search(Traits(problem), labels, deadline=deadline)
+    search = Search(Traits(problem), labels, in_time=in_time)
     if labels:
         search.try_groupings(labels.by_block)
     search.try_rows()
@@ -89,9 +87,9 @@ class Search:
         traits: Traits,
         labels: Labels | None,
         required: Border | None = None,
-        deadline: float = math.inf,
+        in_time: Callable[[], object] = lambda: True,
     ) -> None:
-        self._deadline = deadline
+        self._has_time = in_time
         self._traits = traits
         self._labels = labels
         self._rows = rows = traits.rows
@@ -150,7 +148,7 @@ class Search:
 
     def _in_time(self, items: Iterable[Item]) -> Iterator[Item]:
         remaining = iter(items)
-        while time.perf_counter() < self._deadline and (item := next(remaining, None)) is not None:
+        while self._has_time() and (item := next(remaining, None)) is not None:
             yield item
 
     def _try(self, border: Border, by_length: bool = False) -> None:

@@ -51,6 +51,9 @@ class Conditioned:
         }
         return Conditioned(units=self.units, **problems)
 
+    def solution(self, x: Floats) -> Floats | None:
+        return self.certifier.solution(x, self.problem.bounds)
+
     def passes_far_bound(self, x: Floats) -> bool:
         if not self.is_relaxed:
             return False

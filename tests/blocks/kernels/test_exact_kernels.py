@@ -16,7 +16,7 @@ from pyomo_bundle.blocks.kernels.box import BoxKernel
 from pyomo_bundle.blocks.kernels.knapsack import KnapsackKernel
 from pyomo_bundle.blocks.kernels.network import NetworkKernel
 from pyomo_bundle.blocks.task import Task
-from pyomo_bundle.control.budget import Limits
+from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.structure.block_problem import split
 from pyomo_bundle.structure.partition import Partition
 from pyomo_bundle.structure.problem import Problem
@@ -139,7 +139,7 @@ def by_kernel(make_kernel):
 
 def by_highs(problem):
     solver = GeneralBlock(tightened(problem), {})
-    answer = solver.solve(problem.cost, problem.bounds, 1e-9, Limits(), None)
+    answer = solver.solve(problem.cost, problem.bounds, 1e-9, Budget(), None)
     return answer.bound, answer.x
 
 

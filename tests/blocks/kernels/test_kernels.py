@@ -12,7 +12,7 @@ from pyomo_bundle.blocks.kernels.box import BoxKernel
 from pyomo_bundle.blocks.kernels.knapsack import KnapsackKernel
 from pyomo_bundle.blocks.kernels.network import NetworkKernel
 from pyomo_bundle.blocks.task import Task
-from pyomo_bundle.control.budget import Limits
+from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.structure.block_problem import split
 from pyomo_bundle.structure.partition import Partition
 from pyomo_bundle.structure.problem import Problem
@@ -132,7 +132,7 @@ def test_a_kernel_finds_the_optimum(monkeypatch, family, number):
     x, flags = np.zeros(size), np.zeros((2, 1), bool)
     bounds = problem.lower.copy(), problem.upper.copy()
     task = Task(
-        np.zeros(size), *bounds, 1e-9, 1e-9, False, Limits(), x, *flags, np.zeros(1), x.copy()
+        np.zeros(size), *bounds, 1e-9, 1e-9, False, Budget(), x, *flags, np.zeros(1), x.copy()
     )
     for step in range(4):
         task.cost[:] = random.normal(size=size).round(step) * 10

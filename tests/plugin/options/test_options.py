@@ -9,12 +9,12 @@ from pyomo_bundle.plugin.reading.compile import compile_model
 
 @pytest.fixture
 def calls(monkeypatch):
-    """The settings and time limit of each call of the engine."""
+    """The settings, time limit and hints of each solve."""
     seen, engine = [], run.solve
 
-    def spy(problem, partitions, settings, started, time_limit, observers):
-        seen.append((settings, time_limit))
-        return engine(problem, partitions, settings, started, time_limit, observers)
+    def spy(problem, partitions, settings, hints, budget, observers):
+        seen.append((settings, settings.time_limit, hints))
+        return engine(problem, partitions, settings, hints, budget, observers)
 
     monkeypatch.setattr(run, "solve", spy)
     return seen
@@ -39,7 +39,7 @@ def test_every_way_to_give_an_option(calls):
         opt.solve(model)
     SolverFactory("bundle", rel_gap=0.01).solve(model)
     SolverFactory("bundle").solve(model, solver_options={"mip_rel_gap": 0.01})
-    assert [settings.rel_gap for settings, _ in calls] == [0.01] * 12
+    assert [settings.rel_gap for settings, _, _ in calls] == [0.01] * 12
 
 
 @pytest.mark.parametrize("factory", [pyo.SolverFactory, SolverFactory])
@@ -47,7 +47,7 @@ def test_options_of_a_call_override_and_do_not_persist(calls, factory):
     opt = factory("bundle", scaling="none")
     opt.solve(assignment(), timelimit=50, options={"scaling": "diagonal", "presolve": "off"})
     opt.solve(assignment())
-    seen = [(settings.scaling, settings.highs_options, limit) for settings, limit in calls]
+    seen = [(settings.scaling, settings.highs_options, limit) for settings, limit, _ in calls]
     assert seen == [("diagonal", {"presolve": "off"}, 50), ("none", {}, None)]
 
 
@@ -109,7 +109,7 @@ def test_start_is_put_in_the_sense_of_the_minimisation(calls):
     model = production(pyo.maximize)
     solve(model, start={model.shared: 2.5})
     rows = [constraint.name for constraint in compile_model(model).constraints]
-    start = dict(zip(rows, calls[0][0].start, strict=True))
+    start = dict(zip(rows, calls[0][2].multipliers, strict=True))
     assert start == {"first": 0, "second": 0, "shared": -2.5, "demand": 0}
 
 

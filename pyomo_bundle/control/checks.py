@@ -6,10 +6,10 @@ Numbers may come as text, because that is how the command line gives them.
 import math
 import os
 from collections.abc import Callable, Mapping
+from numbers import Real
 from typing import Any
 
-from pyomo.common.config import Bool
-from pyomo.contrib.solver.common.config import TextIO_or_Logger
+import numpy as np
 
 Check = Callable[[Any], Any]
 
@@ -58,17 +58,14 @@ def whole(least: int, *, or_auto: bool = False) -> Check:
 
 
 def flag(value: Any) -> bool:
-    try:
-        return bool(Bool(value))
-    except (TypeError, ValueError):
-        raise Expected("True or False") from None
-
-
-def streams(value: Any) -> list[Any]:
-    try:
-        return list(TextIO_or_Logger(bool(value) if isinstance(value, int) else value))
-    except ValueError:
-        raise Expected("True, False, a text stream, a logger, or a list of these") from None
+    """What Pyomo takes for a Boolean."""
+    word = value.upper() if isinstance(value, str) else value
+    if isinstance(word, str | Real | np.bool_):
+        if word in (1, "1", "TRUE", "T", "YES", "Y"):
+            return True
+        if word in (0, "0", "FALSE", "F", "NO", "N"):
+            return False
+    raise Expected("True or False")
 
 
 def path(value: Any) -> Any:

@@ -1,8 +1,8 @@
-"""Translate the user's options to the settings of the minimisation problem."""
+"""Restate the options for the minimisation problem that the model was compiled to."""
 
 import math
-import os
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from pyomo.core import Constraint
 
 from pyomo_bundle.arrays import Floats
-from pyomo_bundle.blocks.settings import BlockSettings
+from pyomo_bundle.control.context import Hints
 from pyomo_bundle.control.settings import Settings
 from pyomo_bundle.plugin.options.highs_options import for_solvers
 from pyomo_bundle.plugin.options.resolve import Options
@@ -19,44 +19,27 @@ from pyomo_bundle.plugin.reading.compile import CompiledModel
 from pyomo_bundle.plugin.reading.terms import number
 
 
-def settings_for(compiled: CompiledModel, options: Options, *, needs_duals: bool) -> Settings:
+def settings_for(compiled: CompiledModel, options: Options, needs_duals: bool) -> Settings:
+    for_highs = for_solvers(options.highs_options, compiled.problem, compiled.sign)
     # Only an exact solve gives duals, and HiGHS gives them for an LP whatever the gaps are.
-    exact = needs_duals and not compiled.problem.integer.any()
-    start = options.start
-    return Settings(
-        target=options.target,
-        rel_gap=None if exact else options.rel_gap,
-        abs_gap=None if exact else options.abs_gap,
-        needs_duals=exact,
-        threads=options.threads or _available_cores(),
-        dual_tol=options.dual_tol,
-        max_iterations=options.max_iterations,
-        method=options.method,
-        scaling=options.scaling,
-        scaling_history=options.scaling_history,
-        max_submodels=options.max_submodels,
-        bundle_size=options.bundle_size,
-        start=_start_multipliers(compiled, start) if isinstance(start, Mapping) else start,
-        blocks=_block_settings(options),
-        highs_options=for_solvers(options.highs_options, compiled.problem, compiled.sign),
-        warm_start=current_values(compiled.variables) if options.warmstart else None,
-    )
+    if needs_duals and not compiled.problem.integer.any():
+        options = replace(options, rel_gap=None, abs_gap=None)
+    return replace(options, highs_options=for_highs)
 
 
-def _block_settings(options: Options) -> BlockSettings:
-    name, backend = options.block_solver, None
-    if name not in ("auto", "highs"):
+def hints_for(compiled: CompiledModel, options: Options, needs_duals: bool) -> Hints:
+    start, backend = options.start, None
+    if options.block_solver not in ("auto", "highs"):
         from pyomo_bundle.plugin.block_solver import PyomoBackend, require_available
 
-        require_available(name)
-        backend = partial(PyomoBackend, name)
-    return BlockSettings(use_kernels=name == "auto", backend=backend, client=options.client)
-
-
-def _available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+        require_available(options.block_solver)
+        backend = partial(PyomoBackend, options.block_solver)
+    return Hints(
+        multipliers=_start_multipliers(compiled, start) if isinstance(start, Mapping) else None,
+        values=current_values(compiled.variables) if options.warmstart else None,
+        needs_duals=needs_duals,
+        backend=backend,
+    )
 
 
 def _start_multipliers(compiled: CompiledModel, start: Mapping[Any, Any]) -> Floats:

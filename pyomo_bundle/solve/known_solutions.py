@@ -1,0 +1,26 @@
+"""Try the solution of an earlier solve, and the values that the user has set."""
+
+import numpy as np
+
+from pyomo_bundle.control.context import Context
+from pyomo_bundle.search.sub_mip import solve_within
+
+SOURCE = "warm_start"
+LEAST_SECONDS, NONZEROS_A_SECOND = 1.0, 100_000  # for completing the user's integers
+
+
+def try_known_solutions(context: Context) -> None:
+    ledger, hints, budget = context.ledger, context.hints, context.budget
+    problem, conditioned = ledger.problem, ledger.conditioned
+    if hints.memory.solution is not None:
+        ledger.offer(conditioned.apply(hints.memory.solution), "earlier_solve")
+    if hints.values is None:
+        return
+    x = conditioned.apply(hints.values)
+    ledger.offer(x, SOURCE)
+    if ledger.solution is None and (fixed := ~np.isnan(x) & problem.integer).any():
+        whole = np.clip(np.round(x), *problem.bounds)
+        bounds = np.where(fixed, whole, problem.lower), np.where(fixed, whole, problem.upper)
+        with ledger.phase(SOURCE):
+            seconds = max(LEAST_SECONDS, problem.matrix.nnz / NONZEROS_A_SECOND)
+            solve_within(ledger, bounds, budget.part(seconds), budget, SOURCE)

@@ -1,0 +1,80 @@
+"""When a phase has had enough."""
+
+from collections.abc import Callable
+
+from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.context import Context
+from pyomo_bundle.lagrangian.root import Root
+from pyomo_bundle.search.portfolio import Portfolio
+from pyomo_bundle.search.search import Search
+from pyomo_bundle.solve.race.handover import reduced_model
+from pyomo_bundle.solve.race.race import Race
+
+ROOT_PATIENCE = 3.0  # seconds before a slow dual may be put aside in favour of solutions
+SEARCH_SHARE = 0.3  # of a time limit, which is kept for the search
+FIRST_ROUNDING_SHARE = 0.4  # of a short time limit
+# Each rounding comes this much later than the last and takes this share of the time so far, so
+# all of them together take less than half.
+ROUNDING_SPACING, ROUNDING_SHARE = 2.5, 0.3
+RESTART_SHARE = 0.4  # HiGHS starts again when fixing leaves no more of its integers free
+
+
+class RootSchedule:
+    """Round now and then, so that any limit leaves a solution, and say when to turn to the gap."""
+
+    def __init__(
+        self,
+        context: Context,
+        root: Root,
+        tick: Callable[[], None],
+        round_aggregate: Callable[[Budget], None],
+    ) -> None:
+        self._ledger, self._budget, self._root = context.ledger, context.budget, root
+        self._only_bound = context.settings.target == "bound"
+        self._tick, self._round = tick, round_aggregate
+        self._available = self._budget.remaining
+        self._next_rounding = min(ROOT_PATIENCE / 2, FIRST_ROUNDING_SHARE * self._available)
+
+    def has_had_enough(self) -> bool:
+        self._tick()
+        ledger, budget, spent = self._ledger, self._budget, self._budget.spent
+        if self._only_bound or not self._root.has_bound:
+            return False
+        if spent > self._next_rounding:
+            self._next_rounding = ROUNDING_SPACING * spent
+            self._round(budget.part(ROUNDING_SHARE * spent))
+        if not ledger.is_mip:
+            return ledger.closed and spent > ROOT_PATIENCE
+        late = budget.remaining < SEARCH_SHARE * self._available
+        slow = spent > min(ROOT_PATIENCE, SEARCH_SHARE * self._available)
+        return late or (slow and (ledger.closed or self._root.gains_little()))
+
+
+class SearchSchedule:
+    """Pass fixings on to HiGHS, and say when the search has no more to offer."""
+
+    def __init__(self, context: Context, search: Search, portfolio: Portfolio, race: Race) -> None:
+        self._ledger, self._budget = context.ledger, context.budget
+        self._any_solution = context.settings.target == "feasible"
+        self._search, self._portfolio, self._race = search, portfolio, race
+        self._handed_over = search.num_free_integers(search.bounds)
+        self._long_enough = 2 * self._budget.spent  # as long again as the root took
+
+    def has_had_enough(self) -> bool:
+        ledger, race = self._ledger, self._race
+        if self._any_solution and self._budget.spent > self._long_enough:
+            if ledger.solution is not None:
+                return True
+            race.come_to_help()
+        elif not self._any_solution:
+            self._hand_over_fixings()
+        no_proof_left = not self._portfolio.can_prove and not race.is_on
+        return bool(ledger.revoked) or race.stopped_by_option or no_proof_left
+
+    def _hand_over_fixings(self) -> None:
+        search, race = self._search, self._race
+        free = search.num_free_integers(search.bounds)
+        if race.is_on and free < self._handed_over * (RESTART_SHARE if race.has_started else 1):
+            behind = race.has_started and race.bound < search.root.bound
+            race.restart_on(reduced_model(search, with_cuts=behind))
+            self._handed_over = free

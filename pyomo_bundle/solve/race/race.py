@@ -1,0 +1,123 @@
+"""When HiGHS runs on the whole model: beside the decomposition, after it, or in its place."""
+
+import logging
+import threading
+from collections.abc import Callable
+
+from pyomo_bundle.arrays import Floats
+from pyomo_bundle.blocks.highs.adapter import Verdict
+from pyomo_bundle.control.context import Context
+from pyomo_bundle.control.observers import nobody
+from pyomo_bundle.control.outcome import Status
+from pyomo_bundle.solve.race.handover import Handover
+from pyomo_bundle.solve.race.pace import Alternating, Lockstep, SideBySide
+from pyomo_bundle.solve.race.whole_model import WholeModel
+
+logger = logging.getLogger("pyomo_bundle")
+
+HEAD_START = 1.0  # seconds that the decomposition has to itself; it ends many solves in less
+AFTER_ROOT = 0.3  # seconds for the search's first try, if the root was quicker than that
+
+
+class Race:
+    def __init__(self, context: Context) -> None:
+        self._ledger, self._settings = context.ledger, context.settings
+        self._budget = budget = context.budget.part()
+        threads = self._settings.num_threads
+        self._pace = SideBySide(budget) if threads > 1 else Alternating(budget)
+        if budget.deterministic:
+            self._pace = Lockstep(budget, overlapping=threads > 1)
+        self._whole = WholeModel(self._ledger, self._settings, budget)
+        self._thread: threading.Thread | None = None
+        self._on_start: Callable[[], None] = nobody
+        self._verdict: Verdict | None = None
+        self.has_started = False
+
+    def __enter__(self) -> "Race":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._budget.cancel()
+        self._wait()
+
+    @property
+    def is_on(self) -> bool:
+        """Whether HiGHS runs beside the decomposition, or is going to."""
+        return self._thread is not None and self._verdict is None
+
+    @property
+    def stopped_by_option(self) -> bool:
+        return self._verdict is Verdict.STOPPED
+
+    @property
+    def bound(self) -> float:
+        return self._whole.bound
+
+    def join_in(self, on_start: Callable[[], None]) -> None:
+        """Start on one thread after a while, if the settings ask for a race."""
+        self._on_start = on_start
+        if self._settings.target == "optimal" and self._settings.max_iterations is None:
+            self._start_by(HEAD_START)
+
+    def hurry(self) -> None:
+        if self._thread is not None:
+            self._pace.start_by(self._budget.spent + AFTER_ROOT)
+
+    def come_to_help(self) -> None:
+        """The decomposition finds no solution."""
+        self._start_by(self._budget.spent + AFTER_ROOT)
+
+    def tick(self) -> None:
+        self._pace.tick()
+
+    def restart_on(self, handover: Handover) -> None:
+        self._whole.restart_on(handover)
+
+    def finds_ray(self) -> bool:
+        return self._whole.finds_ray()
+
+    def polish(self, x: Floats) -> None:
+        self._whole.polish(x)
+
+    def finish(self) -> Status:
+        """Let HiGHS have the rest of the solve. Raises LimitReached at a limit."""
+        if self._thread is None:
+            alone = SideBySide(self._budget)
+            self._verdict = self._whole.solve(self._settings.num_threads, alone)
+        self._wait()
+        if self._ledger.closed:
+            return Status.OPTIMAL
+        self._budget.check()
+        if self._verdict is Verdict.UNBOUNDED:
+            return Status.UNBOUNDED
+        if self._verdict is Verdict.STOPPED:
+            self._ledger.note("HiGHS stopped at a limit that highs_options set")
+            return Status.ITERATION_LIMIT
+        return self._ledger.undecided("HiGHS gave no answer that passes the check")
+
+    def _start_by(self, effort: float) -> None:
+        if self._settings.race and self._thread is None:
+            self._pace.start_by(effort)
+            self._thread = threading.Thread(target=self._run_beside, name="pyomo-bundle-race")
+            self._thread.start()
+
+    def _run_beside(self) -> None:
+        verdict = Verdict.FAILED
+        try:
+            self._pace.await_start()
+            if self._budget.remaining:
+                self.has_started = True
+                self._on_start()
+                verdict = self._whole.solve(1, self._pace)
+                if verdict in (Verdict.OPTIMAL, Verdict.INFEASIBLE):
+                    self._ledger.stop_when_closed()
+        except Exception:
+            logger.debug("HiGHS on the whole model has failed.", exc_info=True)
+        finally:
+            self._verdict = verdict
+            self._pace.leave()
+
+    def _wait(self) -> None:
+        if self._thread is not None:
+            self._pace.release()
+            self._thread.join()
