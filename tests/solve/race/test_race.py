@@ -1,0 +1,83 @@
+"""Who runs when: `race=False`, repeatable runs, and dropping a decomposition."""
+
+import itertools
+import time
+from random import Random
+
+import pyomo.environ as pyo
+import pytest
+from engine_checks import highs_optimum, solve
+
+from examples import generalized_assignment, lot_sizing, server_location, truck_scheduling
+from pyomo_bundle import decompose
+from pyomo_bundle.blocks.highs.adapter import Highs
+from pyomo_bundle.blocks.highs.job import HighsJob
+from pyomo_bundle.blocks.solvers import BlockSolvers
+from pyomo_bundle.plugin import run
+from pyomo_bundle.solve.race import race
+
+MODELS = {
+    "assignment": lambda: generalized_assignment.build(generalized_assignment.generate(4, 20)),
+    "lots": lambda: lot_sizing.build(lot_sizing.generate(6, 8)),
+    "servers": lambda: server_location.build(server_location.generate()),
+    "trucks": lambda: truck_scheduling.build(truck_scheduling.generate(10, 2, 24)),
+}
+
+
+@pytest.fixture(autouse=True)
+def early_race(monkeypatch):
+    monkeypatch.setattr(race, "HEAD_START", 0.02)
+
+
+def trace(build, **options):
+    model = build()
+    bundle = solve(model, deterministic=True, **options).bundle
+    values = [x.value for x in model.component_data_objects(pyo.Var)]
+    return [record[1:] for record in bundle.history], bundle.solution_source, values
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_deterministic_solve_ignores_delays_and_threads(monkeypatch, name):
+    monkeypatch.setattr(run, "QUIET_SECONDS", 1e9)
+    idle, random = trace(MODELS[name], threads=2), Random(0)
+
+    def delayed(method):
+        def run_late(*arguments):
+            time.sleep(0.05 * (random.random() < 0.03))
+            return method(*arguments)
+
+        return run_late
+
+    for owner, method in (BlockSolvers, "solve"), (Highs, "run"), (HighsJob, "poll"):
+        monkeypatch.setattr(owner, method, delayed(getattr(owner, method)))
+    assert trace(MODELS[name], threads=1) == idle
+    assert idle[0][-1][-1] == pytest.approx(highs_optimum(MODELS[name]()), rel=1e-4)
+
+
+@pytest.mark.parametrize("racing", [False, True])
+def test_highs_gets_the_whole_model_only_in_a_race(racing):
+    results = solve(MODELS["assignment"](), race=racing, deterministic=True)
+    assert ("highs" in results.bundle.timings) == racing
+    assert results.problem.upper_bound == pytest.approx(highs_optimum(MODELS["assignment"]()))
+
+
+def test_without_a_race_highs_still_solves_what_has_no_blocks():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(domain=pyo.NonNegativeIntegers)
+    m.row, m.cost = pyo.Constraint(expr=2 * m.x >= 3), pyo.Objective(expr=m.x)
+    assert (solve(m, race=False).bundle.solution_source, m.x.value) == ("highs", 2)
+
+
+def test_a_decomposition_that_fails_gives_way_to_the_next(monkeypatch):
+    model, partitions, find = MODELS["assignment"](), [], run.find_partitions
+    for rows in model.component_objects(pyo.Constraint):
+        decompose(model, coupling=[rows])
+        partitions += find(run.compile_model(model))
+    monkeypatch.setattr(run, "find_partitions", lambda *_: partitions)
+    monkeypatch.setattr("pyomo_bundle.solve.plan.promising", lambda _, given: given)
+    calls, honest = itertools.count(), BlockSolvers.solve
+    monkeypatch.setattr(BlockSolvers, "solve", lambda *a: honest(*a) if next(calls) else 1 / 0)
+    results = solve(model, target="bound")
+    assert results.solver.termination_condition == "other"
+    assert len(results.bundle.decomposition.blocks) == partitions[1].num_blocks
+    assert results.problem.lower_bound <= highs_optimum(model)
