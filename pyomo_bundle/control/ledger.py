@@ -137,9 +137,9 @@ class Ledger:
             self.prove(bound, source, rounding)
             self._update()
 
-    def settle(self) -> None:
-        """Take a gap that only the solvers' tolerances can have left for closed."""
-        self._exact = SETTLED
+    def settle(self, rounding: float) -> None:
+        """Take a gap for closed that only tolerances, or this rounding error, can have left."""
+        self._exact = min(max(SETTLED, rounding / (abs(self.objective) + 1)), DEFAULT_REL_GAP)
 
     def stop_when_closed(self) -> None:
         self._stops_when_closed = True

@@ -57,11 +57,11 @@ class Certifier:
         bound = _bound(self._rows, self._sides, *given)
         return bound if bound < np.inf else -np.inf
 
-    def rounding(self, duals: Floats | None) -> float:
-        """About what rounding errors take off the bound that these duals prove."""
-        if duals is None:
+    def rounding(self, x: Floats | None, duals: Floats | None) -> float:
+        """About how far rounding the rows' numbers can move an optimum with these duals."""
+        if x is None or duals is None:
             return 0.0
-        return 16 * EPSILON * float(np.abs(duals) @ np.abs(self.signed(duals)[1]))
+        return 16 * EPSILON * float(np.abs(duals) @ (abs(self.problem.matrix) @ np.abs(x)))
 
     def proves_infeasible(self, bounds: Bounds, duals: Floats) -> bool:
         zero = np.zeros(self.problem.num_columns)

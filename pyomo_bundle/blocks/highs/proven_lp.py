@@ -68,7 +68,7 @@ class ProvenLp:
                 assert answer.x is not None and answer.row_duals is not None
                 value = self._keep_best(best, value, answer.x, answer.row_duals / factor, gap)
                 # Once penalties have been capped, large duals are the problem's own.
-                rounding = self._certifier.rounding(best.row_duals) if attempt > 1 else 0.0
+                rounding = self._certifier.rounding(best.x, best.row_duals) if attempt > 1 else 0.0
                 if self._is_close(value, best.bound, gap + rounding):
                     break
             elif answer.verdict is Verdict.STOPPED and not (attempt and budget.remaining):

@@ -142,7 +142,7 @@ class WholeModel:
                 ledger.keep_duals(RowDuals(ledger, answer.row_duals))
         self._prove(answer.bound)
         if answer.verdict is Verdict.OPTIMAL and not ledger.closed:
-            ledger.settle()
+            ledger.settle(self._conditioned.certifier.rounding(answer.x, answer.row_duals))
         if ledger.closed or answer.verdict in (Verdict.UNBOUNDED, Verdict.STOPPED):
             return answer.verdict
         return Verdict.STOPPED if self.bound >= self._objective_bound else Verdict.FAILED
