@@ -1,42 +1,16 @@
 """Models whose names tell nothing: one VarList `x`, one ConstraintList `rows`, one objective."""
 
-import gzip
 import math
-import tempfile
-from itertools import pairwise
-from pathlib import Path
 
-import highspy
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
-from scipy.sparse import csc_array
+
+from pyomo_bundle.cli.formats.model_file import read_model
 
 
 def load(path):
-    """Read an MPS or LP file, gzipped or not, keeping the order of its rows and columns."""
-    lp = _read_with_highs(Path(path))
-    model = _empty_model(Path(path).name)
-    is_integer = [kind == highspy.HighsVarType.kInteger for kind in lp.integrality_]
-    x = [
-        _add_variable(model, *column)
-        for column in zip(
-            lp.col_lower_, lp.col_upper_, is_integer or [False] * lp.num_col_, strict=True
-        )
-    ]
-
-    by_column = (lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_)
-    matrix = csc_array(by_column, shape=(lp.num_row_, lp.num_col_)).tocsr()
-    values, columns = matrix.data.tolist(), matrix.indices.tolist()
-    rows = zip(lp.row_lower_, pairwise(matrix.indptr.tolist()), lp.row_upper_, strict=True)
-    for lower, entries, upper in rows:
-        _add_row(model, lower, sum(values[k] * x[columns[k]] for k in range(*entries)), upper)
-
-    costs = zip(map(float, lp.col_cost_), x, strict=True)
-    model.objective = pyo.Objective(
-        expr=lp.offset_ + sum(cost * variable for cost, variable in costs if cost),
-        sense=pyo.maximize if lp.sense_ == highspy.ObjSense.kMaximize else pyo.minimize,
-    )
-    return model
+    """An MPS or LP file, without the names that it gives its rows and columns."""
+    return flatten(read_model(path))
 
 
 def flatten(original):
@@ -60,19 +34,6 @@ def flatten(original):
     for goal in original.component_data_objects(pyo.Objective, active=True):
         model.objective = pyo.Objective(expr=restate(goal, goal.expr), sense=goal.sense)
     return model
-
-
-def _read_with_highs(path):
-    if path.suffix == ".gz":  # not every build of HiGHS reads gzip
-        with tempfile.TemporaryDirectory() as folder:
-            plain = Path(folder, path.stem)
-            plain.write_bytes(gzip.decompress(path.read_bytes()))
-            return _read_with_highs(plain)
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    if highs.readModel(str(path)) == highspy.HighsStatus.kError:
-        raise ValueError(f"HiGHS cannot read {path}")
-    return highs.getLp()
 
 
 def _empty_model(name):
