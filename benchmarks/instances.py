@@ -1,17 +1,17 @@
 """Every benchmark instance as a Pyomo model, by a short name, and its reference values.
 
-The public files are not part of the repository. Where DATA is missing, NAMES holds only the
-generated instances.
+The public files are not part of the repository; `python -m benchmarks.data` downloads them. Without
+them, NAMES holds only the generated instances.
 """
 
 import math
 from functools import partial
-from pathlib import Path
 
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from benchmarks import capacity_acquisition, flat, multicommodity
+from benchmarks.data import DATA
 from benchmarks.flat import flatten
 from examples import (
     facility_location,
@@ -33,7 +33,6 @@ __all__ = [
     "load",
 ]
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 # Published optima; those of T200x100_3_1 and c33 were computed by HiGHS. gap8_4 is a maximum.
 OPTIMUM = {

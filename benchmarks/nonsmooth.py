@@ -1,7 +1,10 @@
 """Oracle calls of `minimize`, beside those that Ouorou reports.
 
-python -m benchmarks.nonsmooth
+python -m benchmarks.nonsmooth [classical] [held-karp]
 """
+
+import sys
+from itertools import compress
 
 import numpy as np
 
@@ -28,16 +31,21 @@ def calls(name, **options):
     return result.nfev if result.success and error <= 1e-6 else f"({error:.0e})"
 
 
-def main():
+def classical_problems():
+    at_hand = (DATA / "nso").exists()
+    kept = [at_hand or name not in classical.NEED_DATA for name in classical.NAMES]
+    names = list(compress(classical.NAMES, kept))
     variants = {name: {"method": name} for name in METHODS} | {"low_rank": {"scaling": "low_rank"}}
-    columns = OUOROU | {
-        f"`{label}`": [calls(name, **options) for name in classical.NAMES]
+    columns = {label: list(compress(counts, kept)) for label, counts in OUOROU.items()} | {
+        f"`{label}`": [calls(name, **options) for name in names]
         for label, options in variants.items()
     }
     sums = ["" if str in map(type, column) else sum(column) for column in columns.values()]
-    rows = [*zip(classical.NAMES, *columns.values(), strict=True), ["all", *sums]]
+    rows = [*zip(names, *columns.values(), strict=True), ["all", *sums]]
     publish("nonsmooth", table(["problem", *columns], rows))
 
+
+def held_karp_bounds():
     rows = []
     for name, (best, his) in HELD_KARP.items():
         cities = held_karp.read(DATA / f"tsplib/{name}.tsp")
@@ -46,5 +54,8 @@ def main():
     publish("held-karp", table(["instance", "maximum", "his calls", "ours", "our bound"], rows))
 
 
+SECTIONS = {"classical": classical_problems, "held-karp": held_karp_bounds}
+
 if __name__ == "__main__":
-    main()
+    for section in sys.argv[1:] or SECTIONS:
+        SECTIONS[section]()

@@ -9,6 +9,7 @@ from scipy.linalg import hilbert
 
 from benchmarks.instances import DATA
 
+# Their tables come from Lukšan and Vlček's collection, and have no file to download.
 NEED_DATA = "Shor", "TR48"
 
 

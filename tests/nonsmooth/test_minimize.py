@@ -23,7 +23,7 @@ def distance(centre):
 @each_variant
 @pytest.mark.parametrize("name", classical.NAMES)
 def test_classical_problems(name, options):
-    if name in classical.NEED_DATA and not DATA.exists():
+    if name in classical.NEED_DATA and not (DATA / "nso").exists():
         pytest.skip("the public instances are absent")
     oracle, start, minimum = classical.problem(name)
     result = minimize(oracle, start, max_calls=1000, **options)
