@@ -1,5 +1,6 @@
 """One timed solve in a process of its own, so that memory and failures do not carry over."""
 
+import hashlib
 import json
 import resource
 import subprocess
@@ -65,9 +66,16 @@ def _solve(name, solver, options):
     found = {"seconds": time.perf_counter() - started, "megabytes": _peak_megabytes() - before}
     goal = next(model.component_data_objects(pyo.Objective, active=True))
     bound = results.problem.lower_bound if goal.is_minimizing() else results.problem.upper_bound
-    found |= {"status": str(results.solver.termination_condition), "bound": bound, "value": None}
+    found |= {
+        "status": str(results.solver.termination_condition),
+        "bound": bound,
+        "value": None,
+        "digest": None,
+    }
     if len(results.solution) and options.get("target") != "bound":
         model.solutions.load_from(results)
+        values = [x.value for x in model.component_data_objects(pyo.Var)]
+        found["digest"] = hashlib.sha256(repr(values).encode()).hexdigest()
         found["violation"] = largest_violation(model)
         found["value"] = pyo.value(goal) if found["violation"] <= 1e-5 else None
     if solver == "bundle":
