@@ -10,16 +10,16 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from pyomo_bundle.arrays import Floats
+from pyomo_bundle.arrays import Floats, Ints
 from pyomo_bundle.blocks.highs.adapter import Highs, Verdict
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.context import Context
 from pyomo_bundle.control.ledger import Ledger
 from pyomo_bundle.lagrangian.dual import Dual
-from pyomo_bundle.lagrangian.linear_master import master_problem, point_columns
 from pyomo_bundle.lagrangian.row_duals import Multipliers
 from pyomo_bundle.lagrangian.snapshot import Snapshot
 from pyomo_bundle.structure.block_problem import BlockProblem
+from pyomo_bundle.structure.problem import Problem
 from pyomo_bundle.structure.rewrites.restriction import Restriction
 
 SOURCE = "restricted_lp"
@@ -64,13 +64,13 @@ class _Master:
         self._known: set[tuple] = set()
         count = min(root.points.count, root.num_weighted + self._rows)
         self._points = root.points.to_matrix()[:count]
-        cost, columns = point_columns(
+        cost, columns = _point_columns(
             problem, self._points, root.owner[:count], root.is_ray[:count]
         )
         unit = sparse.eye_array(self._rows, columns.shape[1])
         columns = sparse.csr_array(sparse.vstack((unit, -unit, columns)))
         cost = np.concatenate((np.zeros(2 * self._rows), cost))
-        lp = master_problem(problem, cost, columns, np.ones(problem.num_blocks))
+        lp = _master_problem(problem, cost, columns)
         self._highs = Highs(lp, PRECISE, relax=True)
         self._num_master_only = lp.num_columns - len(cost)
         self._elastic = self._num_master_only + np.arange(2 * self._rows, dtype=np.int32)
@@ -80,7 +80,7 @@ class _Master:
     ) -> bool:
         """Whether any of them was new."""
         names = list(zip(owner.tolist(), is_ray.tolist(), key.tolist(), strict=True))
-        cost, columns = point_columns(self._problem, points, owner, is_ray)
+        cost, columns = _point_columns(self._problem, points, owner, is_ray)
         improving = cost - columns @ self._duals < -1e-10 * (1 + np.abs(cost))
         new = np.flatnonzero(
             improving & np.array([name not in self._known for name in names], bool)
@@ -105,6 +105,38 @@ class _Master:
         self._duals = answer.row_duals
         x = np.concatenate((weights @ self._points, master_only))[self._problem.representative]
         return x, bool(np.any(elastic > 1e-9)), self._duals[: self._rows]
+
+
+def _point_columns(
+    problem: BlockProblem, points: sparse.csr_array, owner: Ints, is_ray: np.ndarray
+) -> tuple[Floats, sparse.csr_array]:
+    """Their costs, and their entries in the coupling rows and then in a convexity row a block."""
+    size = problem.num_in_blocks
+    in_block = (1.0 * ~is_ray, owner, np.arange(len(owner) + 1))
+    parts = (
+        points @ problem.coupling[:, :size].T,
+        sparse.csr_array(in_block, (len(owner), problem.num_blocks)),
+    )
+    columns = sparse.csr_array(sparse.hstack(parts, format="csr"))
+    columns.eliminate_zeros()
+    return points @ problem.inner.cost[:size], columns
+
+
+def _master_problem(problem: BlockProblem, cost: Floats, columns: sparse.csr_array) -> Problem:
+    """The master-only columns, and then these. Each block's weights add up to 1."""
+    inner, master_only = problem.inner, slice(problem.num_in_blocks, None)
+    entries, convexity = problem.coupling[:, master_only], np.ones(problem.num_blocks)
+    entries.resize(columns.shape[1], entries.shape[1])
+    return Problem(
+        np.concatenate((inner.cost[master_only], cost)),
+        inner.offset,
+        sparse.csr_array(sparse.hstack((entries, columns.T), format="csr")),
+        np.concatenate((problem.coupling_lower, convexity)),
+        np.concatenate((problem.coupling_upper, convexity)),
+        np.concatenate((inner.lower[master_only], np.zeros(len(cost)))),
+        np.concatenate((inner.upper[master_only], np.full(len(cost), np.inf))),
+        np.concatenate((inner.integer[master_only], np.zeros(len(cost), bool))),
+    )
 
 
 def _move_to_vertex(ledger: Ledger, budget: Budget) -> None:

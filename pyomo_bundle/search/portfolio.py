@@ -11,7 +11,6 @@ from pyomo_bundle.lagrangian.root import Root
 from pyomo_bundle.search.heuristics.diving import Dive, OtherDive, PartialDive
 from pyomo_bundle.search.heuristics.first_stages import FirstStages
 from pyomo_bundle.search.heuristics.neighbourhoods import Agreement, FreeBlocks, NearRow
-from pyomo_bundle.search.heuristics.restricted_master import RestrictedMaster
 from pyomo_bundle.search.proofs.cut_off import CutOff
 from pyomo_bundle.search.proofs.fixing import Fixing
 from pyomo_bundle.search.proofs.rest_of_root import RestOfRoot
@@ -65,7 +64,6 @@ class Portfolio:
             Fixing,
             CutOff,
             lambda _: self._tree,
-            RestrictedMaster,
             OtherDive,
             partial(FreeBlocks, with_continuous=False),
             partial(FreeBlocks, with_continuous=True),

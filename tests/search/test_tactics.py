@@ -17,7 +17,6 @@ from pyomo_bundle.blocks.highs.general import GeneralBlock
 from pyomo_bundle.search.heuristics.diving import Dive, OtherDive
 from pyomo_bundle.search.heuristics.first_stages import FirstStages
 from pyomo_bundle.search.heuristics.neighbourhoods import Agreement, FreeBlocks, NearRow
-from pyomo_bundle.search.heuristics.restricted_master import RestrictedMaster
 from pyomo_bundle.search.proofs.cut_off import CutOff
 from pyomo_bundle.search.proofs.fixing import Fixing
 from pyomo_bundle.search.proofs.tree import Tree
@@ -76,7 +75,6 @@ def repeat(tactic, search, budget, times=200):
         (assignment, Agreement, "sub_mip"),
         (assignment, Dive, "diving"),
         (assignment, OtherDive, "diving"),
-        (identical_bins, RestrictedMaster, "restricted_master"),
         (scenarios, FirstStages, "first_stage"),
     ],
 )
