@@ -61,7 +61,7 @@ class Certifier:
         """About how far rounding the rows' numbers can move an optimum with these duals."""
         if x is None or duals is None:
             return 0.0
-        return 16 * EPSILON * float(np.abs(duals) @ (abs(self.problem.matrix) @ np.abs(x)))
+        return 16 * EPSILON * float(np.abs(duals) @ (abs(self.problem.matrix) @ (np.abs(x) + 1)))
 
     def proves_infeasible(self, bounds: Bounds, duals: Floats) -> bool:
         zero = np.zeros(self.problem.num_columns)
