@@ -29,7 +29,6 @@ class Certifier:
         self._sides = Range(*map(np.ascontiguousarray, (problem.row_lower, problem.row_upper)))
         self._in_user_units = FEASIBILITY / row_units
         self._least_tolerance = np.min(self._in_user_units, initial=FEASIBILITY)
-        self._has_integers = bool(problem.integer.any())
 
     def tolerance(self, x: Floats) -> Floats:
         """By how much each row may be missed. Integer terms, and so a big M, add nothing."""
@@ -41,15 +40,16 @@ class Certifier:
     def violated_row(self, x: Floats) -> int | None:
         problem, activity = self.problem, self.problem.matrix @ x
         violation = np.maximum(problem.row_lower - activity, activity - problem.row_upper)
-        if violation.max(initial=0.0) <= self._least_tolerance:
-            return None
         return next(iter(np.flatnonzero(~(violation <= self.tolerance(x))).tolist()), None)
 
     def solution(self, x: Floats, bounds: Bounds) -> Floats | None:
         """The point with exact integers and within its bounds, if it then satisfies all rows."""
-        x = self.problem.rounded(x) if self._has_integers else x
-        x = np.minimum(np.maximum(x, bounds[0]), bounds[1]) + 0.0
-        return x if np.isfinite(x).all() and self.violated_row(x) is None else None
+        x, integer = np.array(x, float), np.ascontiguousarray(self.problem.integer)
+        limits = Range(*map(np.ascontiguousarray, bounds))
+        violation = _round_and_measure(self._rows, self._sides, integer, limits, x)
+        if violation <= self._least_tolerance:
+            return x
+        return x if violation < np.inf and self.violated_row(x) is None else None
 
     def bound(self, cost: Floats, bounds: Bounds, duals: Floats, near: Floats) -> float:
         """A lower bound on cost·x over the LP relaxation; `near` is a point near the optimum."""
@@ -99,6 +99,23 @@ class Certifier:
         sides = np.where(duals > 0, self.problem.row_lower, self.problem.row_upper)
         finite = np.isfinite(sides)
         return duals * finite, np.where(finite, sides, 0.0)
+
+
+@kernel
+def _round_and_measure(rows: Rows, sides: Range, integer: Flags, bounds: Range, x: Floats) -> float:
+    """Move x to whole integers within its bounds, and return the largest violation of a row."""
+    violation = 0.0
+    for j in range(len(x)):
+        if not abs(x[j]) < np.inf:
+            return np.inf
+        value = np.rint(x[j]) if integer[j] else x[j]
+        x[j] = min(max(value, bounds.lower[j]), bounds.upper[j]) + 0.0
+    for i in range(len(sides.lower)):
+        activity = 0.0
+        for p in range(np.uint64(rows.starts[i]), np.uint64(rows.starts[i + 1])):
+            activity += rows.values[p] * x[rows.indices[p]]
+        violation = max(violation, sides.lower[i] - activity, activity - sides.upper[i])
+    return violation
 
 
 @kernel

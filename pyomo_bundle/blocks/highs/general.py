@@ -8,10 +8,11 @@ from typing import Any
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs.adapter import Answer, Highs, Verdict
 from pyomo_bundle.blocks.highs.lp_branching import (
+    INTEGRALITY,
     PATIENT_NODES,
     Question,
     branch,
-    integral_solution,
+    most_fractional,
 )
 from pyomo_bundle.blocks.highs.proven_lp import ProvenLp
 from pyomo_bundle.control.budget import Budget
@@ -69,7 +70,8 @@ class GeneralBlock:
             return relaxed
         if not self._problem.integer.any():
             return relaxed
-        if (x := integral_solution(self._certifier, relaxed.x, bounds)) is not None:
+        integral = most_fractional(self._problem, relaxed.x)[1] <= INTEGRALITY
+        if integral and (x := self._certifier.solution(relaxed.x, bounds)) is not None:
             return replace(relaxed, x=x)
         answer = self._solve_mip(Question(cost, bounds, gap, budget, known))
         return replace(answer, bound=max(answer.bound, relaxed.bound))

@@ -10,7 +10,7 @@ from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
 from pyomo_bundle.blocks.highs.proven_lp import ProvenLp
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.structure.certificates import Certifier
-from pyomo_bundle.structure.problem import Bounds
+from pyomo_bundle.structure.problem import Bounds, Problem
 from pyomo_bundle.structure.propagation import implied_bounds
 
 INTEGRALITY = 1e-11
@@ -26,10 +26,11 @@ class Question:
     known: Floats | None  # a feasible point
 
 
-def integral_solution(certifier: Certifier, x: Floats, bounds: Bounds) -> Floats | None:
-    """The LP's point, if it needs no branching."""
-    integral = np.abs(x - np.round(x)).max(initial=0.0, where=certifier.problem.integer)
-    return certifier.solution(x, bounds) if integral <= INTEGRALITY else None
+def most_fractional(problem: Problem, x: Floats) -> tuple[int, float]:
+    """The integer column that is farthest from a whole number, and how far that is."""
+    columns = np.flatnonzero(problem.integer)
+    distance = np.abs(x[columns] - np.rint(x[columns]))
+    return int(columns[distance.argmax()]), float(distance.max())
 
 
 def branch(
@@ -46,28 +47,32 @@ def branch(
             verdict = Verdict.INFEASIBLE if best is None else Verdict.OPTIMAL
             return Answer(verdict, min(proven, value), best)
         bounds = stack.pop()[0]
-        if (tight := implied_bounds(problem, *bounds, rounds=1) if strict else bounds) is None:
+        if (tight := _with_fixings(problem, bounds) if strict else bounds) is None:
             continue
-        # Only fixings are kept: other implied bounds would leave slivers as wide as a tolerance.
-        kept = problem.integer | (tight[0] >= tight[1])
-        lower = np.where(kept, np.minimum(*tight), bounds[0])
-        upper = np.where(kept, tight[1], bounds[1])
-        lp.set_bounds(lower, upper)
+        lp.set_bounds(*tight)
         answer = lp.solve(question.budget, gap=question.gap / 10)
         if answer.verdict is Verdict.INFEASIBLE:
             continue
         if answer.verdict is not Verdict.OPTIMAL or (x := answer.x) is None:
             break
-        if (found := integral_solution(certifier, x, (lower, upper))) is not None:
+        column, distance = most_fractional(problem, x)
+        if distance <= INTEGRALITY and (found := certifier.solution(x, tight)) is not None:
             proven = min(proven, answer.bound)
             if question.cost @ found < value:
                 best, value = found, float(question.cost @ found)
             continue
-        column = int(np.argmax(np.abs(x - np.round(x)) * problem.integer))
-        if x[column] == np.round(x[column]):  # the integers are too large for their rows
+        if not distance:  # the integers are too large for their rows
             break
         raised, lowered = bounds[0].copy(), bounds[1].copy()
         lowered[column], raised[column] = math.floor(x[column]), math.floor(x[column]) + 1
         children = [((bounds[0], lowered), answer.bound), ((raised, bounds[1]), answer.bound)]
         stack += children if x[column] - lowered[column] > 0.5 else children[::-1]
     return Answer(Verdict.STOPPED, x=best)
+
+
+def _with_fixings(problem: Problem, bounds: Bounds) -> Bounds | None:
+    """Other implied bounds are left out: they would leave slivers as wide as a tolerance."""
+    if (implied := implied_bounds(problem, *bounds, rounds=1)) is None:
+        return None
+    kept = problem.integer | (implied[0] >= implied[1])
+    return np.where(kept, np.minimum(*implied), bounds[0]), np.where(kept, implied[1], bounds[1])

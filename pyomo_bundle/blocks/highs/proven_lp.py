@@ -151,8 +151,9 @@ class ProvenLp:
         """Improve the point and the bound in `best`, and return the point's value."""
         certifier, cost, bounds = self._certifier, self._cost, self._bounds
         for point, y in _guesses(x, duals, bounds):
-            if (found := certifier.solution(point, bounds)) is not None and cost @ found < value:
-                best.x, value = found, float(cost @ found)
+            found = certifier.solution(point, bounds)
+            if found is not None and (own := float(cost @ found)) < value:
+                best.x, value = found, own
             bound = certifier.bound(cost, bounds, y, point)
             if bound == -math.inf:
                 lower, upper = self._implied_bounds
