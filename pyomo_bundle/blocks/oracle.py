@@ -18,7 +18,7 @@ from pyomo_bundle.structure.block_problem import BlockProblem
 from pyomo_bundle.structure.certificates import Certifier
 from pyomo_bundle.structure.rewrites.units import Units
 
-SPOT_CHECK_SECONDS = 0.5
+SPOT_CHECK_SECONDS = 0.5  # a check must not cost as much as the solve
 
 
 @dataclass(frozen=True, eq=False)

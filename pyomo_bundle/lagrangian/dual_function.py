@@ -25,7 +25,7 @@ from pyomo_bundle.structure.certificates import CANCELLED, FEASIBILITY
 from pyomo_bundle.structure.matrices import scale_rows
 
 CONTRADICTION = 1e-5  # relative; by more than this, no stored point may undercut a block's bound
-CERTIFICATE_MARGIN = 1e-6
+CERTIFICATE_MARGIN = 1e-6  # a smaller violation may be the blocks' own tolerance
 PENALTY = 1e5  # times the small costs; a larger one says nothing about the multipliers' size
 
 

@@ -8,7 +8,7 @@ import highspy
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.nonsmooth.rows import SparseRows
 
-POLL_SECONDS = 0.1
+POLL_SECONDS = 0.1  # how long Ctrl-C may go unnoticed
 PRECISE = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 

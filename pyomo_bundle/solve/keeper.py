@@ -9,7 +9,7 @@ from pyomo_bundle.control.memory import Memory, WarmStart
 from pyomo_bundle.control.observers import Observers, nobody
 from pyomo_bundle.structure.partition import Partition
 
-SAVE_SECONDS = 2.0
+SAVE_SECONDS = 2.0  # the most work that a crash loses, where saving is quick
 SAVING_SHARE = 0.02  # of the time, at most
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from pyomo_bundle.arrays import Flags, Floats, Range, Rows, kernel
 from pyomo_bundle.structure.problem import Problem
 
-TOLERANCE = 1e-6
+TOLERANCE = 1e-6  # in scaled units; errs towards leaving a value possible
 
 
 def implied_bounds(

@@ -17,11 +17,11 @@ from pyomo_bundle.blocks.task import TaskArrays
 
 AT_LOWER, IN_TREE, AT_UPPER = 1, 0, -1
 PARENT, ARC, DEPTH, CHILD, NEXT, PREVIOUS = range(6)
-PRICING_CHUNK = 48
+PRICING_CHUNK = 48  # arcs priced together; pricing all for each pivot costs more than it saves
 NOISE = 1e-14  # of a reduced cost, beside the potentials at its own two ends
 PRECISION = 1e-9  # relative; an answer that this noise could spoil by more is not given
 PENALTY = 1e3  # times the mean cost of the flow; where unused arcs cost more, that is capped
-IMBALANCE = 1e-8
+IMBALANCE = 1e-8  # supply that a node may miss, in scaled units
 _signed: Any = np.int64  # mixed with a signed integer, an unsigned one would become a float
 
 

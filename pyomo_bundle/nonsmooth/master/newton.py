@@ -16,7 +16,7 @@ from pyomo_bundle.nonsmooth.rows import SparseRows
 
 MAX_ORDER = 5000  # of the dense factor
 RIDGE = 1e-11  # makes dependent cuts harmless: the step along them ends at an obstacle
-SETUP_COST = 200_000
+SETUP_COST = 200_000  # Python's overhead for a step, counted in multiplications
 WALL = 1e7  # the root of the curvature that pins a weight
 
 

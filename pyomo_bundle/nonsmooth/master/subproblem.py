@@ -21,7 +21,7 @@ from pyomo_bundle.nonsmooth.master.newton import newton_cost, newton_steps
 from pyomo_bundle.nonsmooth.master.sweeps import restore_domain, sweep
 from pyomo_bundle.nonsmooth.rows import SparseRows
 
-MAX_ROUNDS = 60
+MAX_ROUNDS = 60  # an inexact step is still valid, so a hard subproblem is cut short
 MAX_SWEEPS = 64  # in a round
 DOMAIN_TOLERANCE = 1e-11  # for terms without a limit, which are constraints on the step
 ROUND_COST = 100_000  # of pricing and setting up a face, in multiplications

@@ -8,7 +8,7 @@ from pyomo_bundle.arrays import Floats, Ints, Rows, kernel
 from pyomo_bundle.nonsmooth.master.face import Face, Space, Weights
 
 DOMAIN_SWEEPS = 30
-CALL_COST = 2000
+CALL_COST = 2000  # Python's overhead for a sweep, counted in multiplications
 
 
 class _Iterate(NamedTuple):
@@ -87,7 +87,7 @@ def _sweep(
                 continue
             move = gain / max(curvature, 1e-3 * full_curvature)
             move = min(max(move, floor), ceiling) if gain != 0.0 else min(max(0.0, floor), ceiling)
-            # Clipped coordinates that come loose add curvature: back off by the secant rule.
+            # Coordinates that leave their bounds add curvature: back off by the secant rule.
             for attempt in range(8 if feasible and curvature < full_curvature else 0):
                 after = value[j]
                 for p in range(first, last):

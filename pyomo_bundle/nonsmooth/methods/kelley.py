@@ -14,9 +14,9 @@ from pyomo_bundle.nonsmooth.methods.method import Method, Trial
 from pyomo_bundle.nonsmooth.methods.stopping import StoppingTest
 from pyomo_bundle.nonsmooth.model.cutting_model import Step
 
-GROWTH = 4.0
-GOOD_RATIO = 0.5
-MAX_RADIUS = 1e13
+GROWTH = 4.0  # of the box, whenever it holds back a good step
+GOOD_RATIO = 0.5  # of the predicted decrease
+MAX_RADIUS = 1e13  # a wider box would leave the LP no digits
 CANCELLED = 1e-9  # a residual this small beside the slopes that it is made of is zero
 
 

@@ -19,7 +19,7 @@ from pyomo_bundle.nonsmooth.methods.weight_search import step_with
 from pyomo_bundle.nonsmooth.model.cutting_model import MAX_IDLE, Step
 
 LEVEL = 0.5  # the share of the gap by which it lies below the best value
-MASTER_GAP = 0.02
+MASTER_GAP = 0.02  # tight, as the search for the weight compares solutions
 
 
 class Level(Kelley):

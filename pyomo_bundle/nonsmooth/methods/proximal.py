@@ -15,7 +15,7 @@ from pyomo_bundle.nonsmooth.methods.stopping import StoppingTest
 from pyomo_bundle.nonsmooth.model.cutting_model import Step
 
 DESCENT_SHARE = 0.1  # κ
-MASTER_GAP = {False: 0.2, True: 0.5}  # of the predicted decrease, for dear and for cheap oracles
+MASTER_GAP = {False: 0.2, True: 0.5}  # of the predicted decrease, by whether the oracle is cheap
 THOROUGH_GAP, THOROUGH_SHARE = 1e-3, 0.01
 RESCALE_EVERY = {False: 1, True: 8}  # descent steps
 HARD_MASTER = 6  # rounds; a smaller weight would make such a master harder still

@@ -12,7 +12,7 @@ from pyomo_bundle.nonsmooth.model.cutting_model import Step
 
 DESCENT_SHARE, GOOD_RATIO, BAD_RATIO = 0.1, 0.5, -1.0
 GROWTH, SHRINKING = 2.0, 0.7
-MASTER_GAP = 0.01
+MASTER_GAP = 0.01  # tight, as the search for the weight compares solutions
 INSIDE = 0.02  # the ball plays no part where it holds back less than this share of the decrease
 
 

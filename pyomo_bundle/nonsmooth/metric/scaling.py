@@ -16,7 +16,7 @@ from pyomo_bundle.nonsmooth.rows import SparseRows
 
 MAX_CURVATURE = 1e6  # κ_max
 MIN_DISTANCE = 1e-4  # of a useful slope from the aggregate's, squared and relative
-BATCH_ENTRIES = 1 << 20
+BATCH_ENTRIES = 1 << 20  # keeps a batch of dense matrices at 8 MB
 
 
 @dataclass(eq=False)

@@ -17,7 +17,7 @@ from pyomo_bundle.nonsmooth.rows import SparseRows
 MAX_IDLE = 30  # evaluations after which a cut without weight leaves the master
 REVIVED = 20  # stored cuts a summand that enter the master at a restart
 POOL_ENTRIES = 30_000_000  # 12 bytes each; beyond these the pool is compacted
-NEGLIGIBLE_WEIGHT = 1e-15
+NEGLIGIBLE_WEIGHT = 1e-15  # rounding error, since weights sum to one
 
 
 @dataclass(eq=False)

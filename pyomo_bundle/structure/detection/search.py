@@ -27,9 +27,9 @@ Item = TypeVar("Item")
 HOPELESS = 0.6  # a border that keeps less than this times the best merit is not assembled
 CONVINCING_MERIT = 0.7  # with this in hand, borders of both rows and columns are not sought
 DENSE_GAP = 2.0  # dense lines are at least this many times as long as the next shorter ones
-DENSE_LEVELS = 2
+DENSE_LEVELS = 2  # row lengths to try as the threshold for a dense row
 CLOSE_SCORE = 0.97  # relative to the best; the ranking cannot tell such candidates apart
-MAX_FRONT_RUNNERS = 3
+MAX_FRONT_RUNNERS = 3  # each costs a trial
 DISTINCT_SHARE = 0.2  # of the nonzeros; rivals must treat at least so many differently
 
 
