@@ -14,7 +14,7 @@ INSTANCES = "d10200", "d20400", "e20400", "G57", "T200x100_3_1", "c33", "planar1
 
 
 def perturb(model, part, share, seed=0):
-    """Multiply each cost, or the side of each inequality, by a random factor within 1 ± share."""
+    """Multiply each cost, or each inequality's right-hand side, by a random factor in 1 ± share."""
     random = np.random.default_rng(seed)
 
     def changed(number):
@@ -44,7 +44,15 @@ def main():
             ratios.append(again.oracle_calls / fresh.oracle_calls)
             row += [fresh.oracle_calls, again.oracle_calls, f"{ratios[-1]:.2f}"]
         rows.append(row)
-    header = ["instance", "costs: fresh", "again", "ratio", "sides: fresh", "again", "ratio"]
+    header = [
+        "instance",
+        "costs: fresh",
+        "again",
+        "ratio",
+        "right-hand sides: fresh",
+        "again",
+        "ratio",
+    ]
     publish("resolve", table(header, rows) + mean_of(ratios))
 
 

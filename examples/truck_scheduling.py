@@ -96,7 +96,7 @@ def build(data):
         block.ship = pyo.Var(trips(release, due), domain=pyo.NonNegativeReals)
         block.store = pyo.Var(nodes(release, due), domain=pyo.NonNegativeReals)
         # At a review, the stock fills segments (pallets, cost per missing pallet) that lie
-        # beside the storage arc. The dearest fills first, so the cost is convex in the stock.
+        # beside the storage arc. The costliest fills first, so the cost is convex in the stock.
         block.cover = pyo.Var(
             [
                 (w, t, s)
