@@ -21,9 +21,9 @@ def test_the_lagrangian_bound(name):
 @pytest.mark.parametrize(
     "name", ["c05100", "cap41", "planar30", "ken-07", "sslp_5_25_50", "gap8_4"]
 )
-def test_the_optimum_without_highs_on_the_whole_model(unaided, name):
+def test_the_optimum_without_highs_on_the_whole_model(name):
     model = load(name)
-    results = solve(model)
+    results = solve(model, race=False)
     pyo.assert_optimal_termination(results)
     assert results.problem.upper_bound == pytest.approx(OPTIMUM[name], rel=1e-7)
     assert largest_violation(model) <= 1e-6
