@@ -21,6 +21,7 @@ from pyomo_bundle.structure.problem import Problem
 ALIKE = 5.0  # variables this close in size count as equal, so that a network stays a network
 # An exact fit would drift without end along a chain such as a store with losses.
 FITTING_STEPS, REWEIGHTINGS = 15, 4
+BEYOND_BELIEF = 45.0  # even for a penalty
 NOISE = 1e-14  # a smaller right-hand side is the remainder of a sum that should have been zero
 
 
@@ -43,9 +44,7 @@ def magnitudes(problem: Problem, up_to_bounds: bool = False) -> Magnitudes:
     logs = np.log2(np.abs(continuous.data))
     count, row_part, column_part = _parts(continuous)
     columns = _relative_sizes(continuous, logs, column_part)
-    terms = logs + columns[continuous.indices]
-    largest = np.repeat(reduce_rows(continuous, np.maximum, terms, 0.0), np.diff(continuous.indptr))
-    rows = row_means(continuous, np.maximum(terms, largest - ALIKE))
+    rows = _row_sizes(continuous, logs, columns)
 
     forced = np.maximum(np.maximum(problem.row_lower, -problem.row_upper), 0.0)
     switched = np.repeat(np.arange(problem.num_rows), np.diff(whole.indptr))
@@ -66,12 +65,36 @@ def magnitudes(problem: Problem, up_to_bounds: bool = False) -> Magnitudes:
             np.fmax.at(highest, *kind)
         level = (level + highest) / 2
 
+    if (excess := _cost_excess(problem, columns + level[column_part])).any():
+        columns -= excess.clip(0.0, np.maximum(columns, 0.0))
+        rows = _row_sizes(continuous, logs, columns)
+
     smallest = reduce_rows(whole, np.minimum, np.abs(whole.data), 1.0)
     smallest = np.where(forced > NOISE * smallest, np.minimum(smallest, forced), smallest)
     return Magnitudes(
         np.where(np.diff(continuous.indptr) > 0, rows + level[row_part], np.log2(smallest)),
         np.where(problem.integer, 0.0, columns + level[column_part]),
     )
+
+
+def _row_sizes(matrix: sparse.csr_array, logs: Floats, columns: Floats) -> Floats:
+    terms = logs + columns[matrix.indices]
+    largest = np.repeat(reduce_rows(matrix, np.maximum, terms, 0.0), np.diff(matrix.indptr))
+    return row_means(matrix, np.maximum(terms, largest - ALIKE))
+
+
+def _cost_excess(problem: Problem, sizes: Floats) -> Floats:
+    """By how much a column would cost more than is usual, where that is beyond belief.
+
+    Its size then comes from a coefficient such as 1e-17, which is all that ties it to the rest.
+    """
+    priced, excess = np.flatnonzero(problem.cost), np.zeros(len(sizes))
+    if len(priced):
+        spent = (
+            np.log2(np.abs(problem.cost[priced])) + np.where(problem.integer, 0.0, sizes)[priced]
+        )
+        excess[priced] = spent - np.median(spent)
+    return excess * (excess > BEYOND_BELIEF)
 
 
 def _entries(matrix: sparse.csr_array, columns: np.ndarray) -> sparse.csr_array:
