@@ -186,6 +186,10 @@ def _by_scip(matrix, sides, cost, lower, upper, integer, square):
         scip.addCons(square[j] * x[j] * x[j] <= above)
     scip.setObjective(cost @ x + sum(fuel))
     scip.optimize()
+    if not scip.getNSols():  # all of these models are feasible, but its presolve can miss that
+        scip.freeTransform()
+        scip.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
+        scip.optimize()
     return "optimal", scip.getObjVal(), np.array([scip.getVal(column) for column in x])
 
 

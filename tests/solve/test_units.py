@@ -29,6 +29,16 @@ def test_a_disguise_changes_neither_status_nor_optimum(seed):
         assert disguised_models.fault(seed, "bound", expected) is None
 
 
+@pytest.mark.parametrize("seed", [1062, 1674, 1872])
+def test_a_capacity_that_only_a_coefficient_of_1e_minus_17_ties_in_keeps_its_size(seed):
+    assert disguised_models.fault(seed, "optimal") is None
+
+
+@pytest.mark.parametrize("seed", [1424, 2174])
+def test_a_block_may_miss_a_row_by_the_rounding_of_its_big_m(seed):
+    assert disguised_models.fault(seed, "bound") is None
+
+
 def test_fixed_tenths_fill_a_capacity_exactly():
     weights, m = [0.7, 0.1, 0.1, 0.4], pyo.ConcreteModel()
     m.x = pyo.Var(range(2), range(4), domain=pyo.Binary)

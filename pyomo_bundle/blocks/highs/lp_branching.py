@@ -56,13 +56,14 @@ def branch(
         if answer.verdict is not Verdict.OPTIMAL or (x := answer.x) is None:
             break
         column, distance = most_fractional(problem, x)
-        if distance <= INTEGRALITY and (found := certifier.solution(x, tight)) is not None:
+        found = certifier.solution(x, tight) if distance <= INTEGRALITY else None
+        if found is None and not distance:  # the LP's check allows for rounding beside a big M
+            found = x
+        if found is not None:
             proven = min(proven, answer.bound)
             if question.cost @ found < value:
                 best, value = found, float(question.cost @ found)
             continue
-        if not distance:  # the integers are too large for their rows
-            break
         raised, lowered = bounds[0].copy(), bounds[1].copy()
         lowered[column], raised[column] = math.floor(x[column]), math.floor(x[column]) + 1
         children = [((bounds[0], lowered), answer.bound), ((raised, bounds[1]), answer.bound)]
