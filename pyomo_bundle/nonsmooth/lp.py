@@ -7,14 +7,14 @@ import highspy
 
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.nonsmooth.rows import SparseRows
+from pyomo_bundle.silent_highs import SilentHighs
 
 POLL_SECONDS = 0.1  # how long Ctrl-C may go unnoticed
 PRECISE = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
 def new_solver(**options: object) -> highspy.Highs:
-    solver = highspy.Highs()
-    solver.silent()
+    solver = SilentHighs()
     for name, value in {"threads": 1, "small_matrix_value": 1e-12, **options}.items():
         solver.setOptionValue(name, value)
     return solver

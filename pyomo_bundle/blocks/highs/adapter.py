@@ -19,13 +19,14 @@ import numpy as np
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs.callbacks import Callbacks, Listener
 from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.silent_highs import SilentHighs
 from pyomo_bundle.structure.problem import Problem
 
 if TYPE_CHECKING:  # the child process starts sooner without SciPy
     from scipy import sparse
 
 _Status = highspy.HighsModelStatus
-_DEFAULTS = {"output_flag": False, "large_matrix_value": math.inf}
+_DEFAULTS = {"large_matrix_value": math.inf}
 # HiGHS drops smaller entries. Its lowest limit costs it verdicts, so that is set only if needed.
 _SMALL_ENTRY, _SMALLEST_ENTRY = 1e-9, 1e-12
 _FEASIBLE = 2  # HiGHS's kSolutionStatusFeasible
@@ -76,7 +77,7 @@ class Highs:
         self, problem: Problem, options: Mapping[str, Any] | None = None, relax: bool = False
     ) -> None:
         options, matrix = options or {}, problem.matrix
-        self.solver = highspy.Highs()
+        self.solver = SilentHighs()
         self.is_mip = not relax and bool(problem.integer.any())
         self._every = np.arange(problem.num_columns, dtype=np.int32)
         self._lower, self._upper = problem.lower.copy(), problem.upper.copy()

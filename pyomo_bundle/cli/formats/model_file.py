@@ -14,6 +14,7 @@ from scipy import sparse
 
 from pyomo_bundle.plugin.array_model import as_model
 from pyomo_bundle.plugin.files import decoded
+from pyomo_bundle.silent_highs import SilentHighs
 from pyomo_bundle.structure.problem import Problem
 
 _KIND = highspy.HighsVarType
@@ -75,8 +76,9 @@ def _plain_copy(path: Path, folder: Path) -> Path:
 
 
 def _read_with_highs(path: Path, copy: Path) -> Any:
-    highs, log = highspy.Highs(), copy.with_suffix(".log")
-    options = {"log_to_console": False, "log_file": str(log), "small_matrix_value": 1e-12}
+    highs, log = SilentHighs(), copy.with_suffix(".log")
+    options = {"log_to_console": False, "output_flag": True, "log_file": str(log)}
+    options["small_matrix_value"] = 1e-12
     for name, value in options.items():
         highs.setOptionValue(name, value)
     status = highs.readModel(str(copy))

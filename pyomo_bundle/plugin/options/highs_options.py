@@ -8,6 +8,7 @@ import highspy
 import numpy as np
 
 from pyomo_bundle.control.settings import OBJECTIVE_OPTIONS
+from pyomo_bundle.silent_highs import SilentHighs
 from pyomo_bundle.structure.problem import Problem
 
 # HiGHS gets the model in units of our choice, with every number as it is, so these are done with.
@@ -26,23 +27,17 @@ _RESCALING = frozenset(
 _LOOSEST = {"dual_feasibility_tolerance": 1e-7, "optimality_tolerance": 1e-7, "kkt_tolerance": 1e-7}
 
 
-def _quiet_highs() -> Any:
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    return highs
-
-
 def names() -> list[str]:
     return [name for name in dir(highspy.HighsOptions) if not name.startswith("_")]
 
 
 def exists(name: str) -> bool:
-    return bool(_quiet_highs().getOptionType(name)[0] == highspy.HighsStatus.kOk)
+    return bool(SilentHighs().getOptionType(name)[0] == highspy.HighsStatus.kOk)
 
 
 def checked(name: str, value: Any) -> Any:
     """The value in the option's own type."""
-    highs = _quiet_highs()
+    highs = SilentHighs()
     default = highs.getOptionValue(name)[1]
     # As text, because HiGHS reads every type from it, and the command line gives nothing else.
     text = str(value)
