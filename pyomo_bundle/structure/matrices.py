@@ -26,3 +26,14 @@ def reduce_rows(matrix: sparse.csr_array, how: np.ufunc, entries: Floats, empty:
 
 def row_means(matrix: sparse.csr_array, entries: Floats) -> Floats:
     return reduce_rows(matrix, np.add, entries, 0.0) / np.maximum(np.diff(matrix.indptr), 1)
+
+
+def activity_range(
+    matrix: sparse.csr_array, bounds: tuple[Floats, Floats]
+) -> tuple[Floats, Floats]:
+    """The least and the most that each row can add up to within the bounds."""
+    at_lower, at_upper = (matrix.data * bound[matrix.indices] for bound in bounds)
+    return (
+        reduce_rows(matrix, np.add, np.minimum(at_lower, at_upper), 0.0),
+        reduce_rows(matrix, np.add, np.maximum(at_lower, at_upper), 0.0),
+    )

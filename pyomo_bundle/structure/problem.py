@@ -43,6 +43,10 @@ class Problem:
     def bounds(self) -> Bounds:
         return self.lower, self.upper
 
+    @property
+    def sides(self) -> Bounds:
+        return self.row_lower, self.row_upper
+
     def objective(self, x: Floats) -> float:
         return float(self.cost @ x) + self.offset
 
