@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
+signed = cast(Callable[[Any], int], np.int64)  # for kernels, where `int` leaves an index unsigned
 
 
 class Rows(NamedTuple):

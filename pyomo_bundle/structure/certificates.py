@@ -54,7 +54,7 @@ class Certifier:
     def bound(self, cost: Floats, bounds: Bounds, duals: Floats, near: Floats) -> float:
         """A lower bound on cost·x over the LP relaxation; `near` is a point near the optimum."""
         given = map(np.ascontiguousarray, (cost, *bounds, duals, near, np.empty((2, len(cost)))))
-        bound = _bound(self._rows, self._sides, *given)
+        bound = dual_bound(self._rows, self._sides, *given)
         return bound if bound < np.inf else -np.inf
 
     def rounding(self, x: Floats | None, duals: Floats | None) -> float:
@@ -119,7 +119,7 @@ def _round_and_measure(rows: Rows, sides: Range, integer: Flags, bounds: Range, 
 
 
 @kernel
-def _bound(
+def dual_bound(
     rows: Rows,
     sides: Range,
     cost: Floats,

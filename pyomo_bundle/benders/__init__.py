@@ -1,0 +1,1 @@
+"""Search over the linking variables: regularised Benders decomposition."""
