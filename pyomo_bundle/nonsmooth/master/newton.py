@@ -80,12 +80,12 @@ def _gram(slopes: SparseRows, scale: Floats) -> Floats:
         return dense @ dense.T
     by_coordinate = SparseRows.from_matrix(matrix.T)
     gram = np.zeros((slopes.count, slopes.count))
-    _add_outer_products(*by_coordinate.arrays, scale, gram)
+    add_outer_products(*by_coordinate.arrays, scale, gram)
     return gram
 
 
 @kernel
-def _add_outer_products(
+def add_outer_products(
     starts: Ints, indices: Ints, entries: Floats, scale: Floats, gram: Floats
 ) -> None:
     for i in range(len(scale)):

@@ -66,6 +66,7 @@ class Method:
             function, options.max_submodels, options.bundle_size, options.scaling_history
         )
         self._rich_model = options.bundle_size is None and bool(self.model.selection.separate.all())
+        self._has_walls = False
         self.pool, self.has_center = self.model.pool, False
         self._futile, self._has_metric = 0, False
 
@@ -140,6 +141,15 @@ class Method:
         sound = step.rounds < master.MAX_ROUNDS and found.slack < step.predicted
         taught = self.center is found or new_cuts or (sound and found.value < np.inf)
         return self._state(progress=taught and step.predicted > ROUNDING * precision)
+
+    def expect_walls(self) -> None:
+        """The function rises steeply outside some domain. Its terms must all be constraints."""
+        self._has_walls = True
+
+    def take_in(self, found: Evaluation) -> None:
+        """An evaluation that no step of this method has led to."""
+        self.model.update(found)
+        self.center, self._futile = min(found, self.center, key=lambda each: each.value), 0
 
     def _take_over(self, center: Evaluation, metric: Metric) -> None:
         self.center, self.metric, self.has_center, self._has_metric = center, metric, True, True

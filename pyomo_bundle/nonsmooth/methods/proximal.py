@@ -8,9 +8,10 @@ from functools import partial
 
 import numpy as np
 
+from pyomo_bundle.nonsmooth.master import interior
 from pyomo_bundle.nonsmooth.master import low_rank as master_low_rank
 from pyomo_bundle.nonsmooth.master.subproblem import Solution, Subproblem
-from pyomo_bundle.nonsmooth.methods.method import Method, Trial, gap_rule
+from pyomo_bundle.nonsmooth.methods.method import FIRST_DECREASE, Method, Trial, gap_rule
 from pyomo_bundle.nonsmooth.methods.stopping import StoppingTest
 from pyomo_bundle.nonsmooth.model.cutting_model import Step
 
@@ -18,11 +19,15 @@ DESCENT_SHARE = 0.1  # κ
 MASTER_GAP = {False: 0.2, True: 0.5}  # of the predicted decrease, by whether the oracle is cheap
 THOROUGH_GAP, THOROUGH_SHARE = 1e-3, 0.01
 RESCALE_EVERY = {False: 1, True: 8}  # descent steps
+# Beside walls, a null step says little about the steps' length, so the weight has other rules.
+HELD_BACK = 0.2  # the proximal term's share of the predicted decrease, from which it is halved
+LONG_RUN = 10  # null steps, after which it is doubled
+INTERIOR_GAP = 0.4  # a wide one keeps the candidate well away from the walls
 HARD_MASTER = 6  # rounds; a smaller weight would make such a master harder still
 
 
 class ProximalBundle(Method):
-    _descents = 0
+    _descents = _nulls = 0
 
     @property
     def _cheap(self) -> bool:
@@ -43,6 +48,11 @@ class ProximalBundle(Method):
     def _solve(self, problem: Subproblem, precision: float) -> Solution:
         share = THOROUGH_GAP if self.options.thorough else MASTER_GAP[self._cheap]
         allowed = gap_rule(share, precision)
+        if self._has_walls and not self.options.low_rank:
+            expected = self.step.predicted if self.step else FIRST_DECREASE * abs(self.center.value)
+            expected, rough = max(expected, precision), gap_rule(INTERIOR_GAP, precision)
+            if found := interior.solve(problem, rough, expected, self._check_limits):
+                return found
         return master_low_rank.solve(problem, self.metric.factors, allowed, self._check_limits)
 
     def _is_descent(self, trial: Trial) -> bool:
@@ -50,8 +60,12 @@ class ProximalBundle(Method):
 
     def _after_descent(self, trial: Trial) -> None:
         step, found = trial.step, trial.found
+        weight, self._nulls = self.weight, 0
         if step.rounds < HARD_MASTER or not self._cheap:
             self.metric.weight.after_descent(trial.ratio)
+        if self._has_walls:
+            held_back = step.error < (1 - HELD_BACK) * step.predicted
+            self.metric.weight.change(min(self.weight, weight / 2) if held_back else weight)
         self._descents += 1
         every = RESCALE_EVERY[self._cheap]
         if self.options.scaling_history and self._descents % every == 0:
@@ -60,7 +74,10 @@ class ProximalBundle(Method):
 
     def _after_null(self, trial: Trial) -> None:
         step, found = trial.step, trial.found
-        if found.value < np.inf:
+        self._nulls += 1
+        if self._has_walls:
+            self.metric.weight.change(self.weight * (1 + (self._nulls % LONG_RUN == 0)))
+        elif found.value < np.inf:
             rise = float(self.model.newest_slope() @ (self.center.point - found.point))
             cut_error = self.center.value - (found.value - found.slack + rise)
             measure = float(np.linalg.norm(step.residual)) + step.error
