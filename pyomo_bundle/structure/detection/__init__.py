@@ -1,6 +1,7 @@
 """Find the block structure of a problem, or complete one that the user has outlined."""
 
 from pyomo_bundle.structure.detection.assembly import NO_GROUP
+from pyomo_bundle.structure.detection.linking import find_linking
 from pyomo_bundle.structure.detection.outline import Outline, OutlineConflict, complete
 from pyomo_bundle.structure.detection.rating import Candidate
 from pyomo_bundle.structure.detection.search import Labels, find_candidates, front_runners
@@ -13,5 +14,6 @@ __all__ = [
     "OutlineConflict",
     "complete",
     "find_candidates",
+    "find_linking",
     "front_runners",
 ]

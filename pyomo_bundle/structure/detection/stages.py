@@ -42,7 +42,7 @@ def with_whole_first_stage(rows: Incidence, partition: Partition) -> Partition:
 
     They form pieces that hold linking columns but, unlike scenarios, are not repeated.
     """
-    kind = _kinds(rows, partition)
+    kind = kinds(rows, partition)
     staged = np.flatnonzero(kind != NO_GROUP)
     if len(staged) < 3:
         return partition
@@ -67,7 +67,7 @@ def with_whole_scenarios(rows: Incidence, partition: Partition) -> Partition:
     Every scenario has one piece of each kind. The matrix cannot tell which pieces belong together
     and any choice is valid, so the k-th pieces of equally frequent kinds are joined.
     """
-    kind = _kinds(rows, partition)
+    kind = kinds(rows, partition)
     staged = np.flatnonzero(kind != NO_GROUP)
     if len(staged) == 0:
         return partition
@@ -83,7 +83,7 @@ def with_whole_scenarios(rows: Incidence, partition: Partition) -> Partition:
     return merged(partition, group)
 
 
-def _kinds(rows: Incidence, partition: Partition) -> Ints:
+def kinds(rows: Incidence, partition: Partition) -> Ints:
     """A number that blocks share if they hold the same linking columns; NO_GROUP for none."""
     held = holders(rows, partition)
     # Sums of these tokens are exact, and two different sets all but never have the same sum.
