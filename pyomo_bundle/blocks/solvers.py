@@ -1,7 +1,9 @@
 """Minimise a linear cost over all blocks, solving only those whose answer may have changed."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +27,10 @@ WHOLE_ONLY = re.compile(
 )
 
 
+def for_blocks(highs_options: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in highs_options.items() if not WHOLE_ONLY.search(name)}
+
+
 class BlockSolvers:
     """After `solve`, the answers stand in `x`, `bound` and `ray`."""
 
@@ -37,7 +43,7 @@ class BlockSolvers:
     ) -> None:
         """A lender of the same problem shares its workers and oracles."""
         self.problem, self._settings, self._hints = problem, settings, hints
-        options = {k: v for k, v in settings.highs_options.items() if not WHOLE_ONLY.search(k)}
+        options = for_blocks(settings.highs_options)
         tools = Tools(settings.block_solver == "auto", options, hints.backend)
         self._local = LocalSolvers(problem, tools, settings.num_threads)
         self._oracles: OracleBlocks | None = lender._oracles if lender else None

@@ -1,0 +1,174 @@
+"""Minimise the total cost by a bundle method, with lower bounds from the cuts' linear program."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from pyomo_bundle.arrays import Floats, Ints
+from pyomo_bundle.benders.cuts import Cuts, Lowest
+from pyomo_bundle.benders.start import nearest_point
+from pyomo_bundle.benders.total_cost import Plan, TotalCost
+from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.ledger import EXACT
+from pyomo_bundle.control.settings import Settings
+from pyomo_bundle.nonsmooth.master.subproblem import MasterFailure
+from pyomo_bundle.nonsmooth.methods.catalogue import METHODS
+from pyomo_bundle.nonsmooth.methods.method import Options, State
+from pyomo_bundle.nonsmooth.methods.proximal import ProximalBundle
+from pyomo_bundle.nonsmooth.methods.stopping import StoppingTest
+from pyomo_bundle.nonsmooth.model.bundle import rank_within
+from pyomo_bundle.structure.problem import Bounds
+
+BOUND_SHARE, LATE_BOUND_SHARE = 0.07, 0.4  # of the time; the second once a bound may end the solve
+BOX = 100.0  # times the centre's size
+CUTS_PER_COLUMN = 4  # of the linear program, while the method still makes progress
+MAX_FUTILE = 8  # times that the method stops, and the gap has not shrunk
+ENDLESS = 1e13  # a centre this far out suggests that there is no minimum
+MASTER_WORK = 1e-9  # seconds for each of the master's multiplications
+
+
+class Descent:
+    """`bound` holds within the present limits of the first stage."""
+
+    def __init__(self, cost: TotalCost, settings: Settings, budget: Budget) -> None:
+        self._cost, self._function, self._budget = cost, cost.function, budget
+        options = Options(
+            settings.max_submodels,
+            settings.bundle_size,
+            settings.scaling_history * (settings.scaling != "none"),
+            low_rank=settings.scaling == "low_rank",
+        )
+        self._method = METHODS[settings.method](cost.function, options, budget.check)
+        self.bound = -math.inf
+        self._proof: tuple[Floats, Floats] | None = None
+        self.binding = self._cuts(np.zeros(0, np.int64))  # all cuts that have proven a bound
+        self._lowest: Lowest | None = None
+        self._binding_keys = np.zeros(0)
+        self._began, self._in_bounds = budget.spent, 0.0
+
+    @property
+    def center(self) -> Plan | None:
+        return cast(Plan, self._method.center) if self._method.has_center else None
+
+    def start(self, point: Floats, bounds: Bounds) -> None:
+        """Near this point, with the cuts of earlier starts."""
+        method = self._method
+        self._cost.restrict(bounds)
+        self.bound = -math.inf
+        if method.has_center:
+            method.restrict(method.pool.valid, method.weight)
+        first = replace(self._cost.first_stage, lower=bounds[0], upper=bounds[1])
+        method.start(nearest_point(first, point, self._budget))
+
+    def run(
+        self, gap: Callable[[float], float], done: Callable[[], bool], may_raise: bool = True
+    ) -> bool:
+        """Until `done`, or a plan is within the gap that its value allows. False if it stalls.
+
+        Unless it `may_raise` the penalty, it also ends where that turns out too low.
+        """
+        futile, least_gap = 0, math.inf
+        while not done():
+            center = self._present()
+            allowed = gap(center.value)
+            state = self._iterate()
+            if state is State.RUNNING and not self._bound_is_due(allowed):
+                continue
+            self._prove(thorough=futile > 0)
+            center = self._present()
+            left = center.value - self.bound
+            if left <= allowed and center.is_feasible:
+                return True
+            # With twice the least exact penalty, a plan pays at most twice its gap.
+            if not center.is_feasible and center.value - center.cost > 2 * self._gap_in_box():
+                if not may_raise:
+                    return True
+                self.raise_penalty()
+            elif state is not State.RUNNING and not done():
+                futile, least_gap = (0, left) if left < 0.9 * least_gap else (futile + 1, least_gap)
+                if futile > MAX_FUTILE:
+                    return False
+                if type(self._method) is not ProximalBundle:
+                    self._method = self._method.succeeded_by(ProximalBundle, warm=True)
+                if self._lowest is not None:
+                    self._method.take_in(self._cost.evaluate(self._lowest.point))
+        return True
+
+    def raise_penalty(self) -> None:
+        self._cost.raise_penalty()
+        self._method.start(self._present().point)
+
+    def try_vertex(self) -> None:
+        """Once the cuts are complete at their minimum, that is the exact optimum."""
+        if self._lowest is not None:
+            self.try_point(self._lowest.point)
+
+    def try_point(self, point: Floats) -> Plan:
+        plan = self._cost.evaluate(point.clip(self._function.lower, self._function.upper))
+        self._method.take_in(plan)
+        self._prove(thorough=False)
+        return plan
+
+    def row_duals(self) -> Floats | None:
+        """Of the whole problem; they prove `bound`."""
+        return None if self._proof is None else self._cost.row_duals(*self._proof)
+
+    def _present(self) -> Plan:
+        center = cast(Plan, self._method.center)
+        if np.abs(center.x).max() > ENDLESS:
+            raise MasterFailure("the cost seems to fall without end")
+        return center
+
+    def _iterate(self) -> State:
+        method = self._method
+        if self._cost.has_charged:
+            method.expect_walls()
+        state = method.iterate(StoppingTest(EXACT, smallest_scale=1.0))
+        self._budget.charge(MASTER_WORK * (method.step.work if method.step else 0.0))
+        return state
+
+    def _bound_is_due(self, allowed: float) -> bool:
+        step, center = self._method.step, self._present()
+        may_end = step is not None and step.predicted <= allowed and center.is_feasible
+        share = LATE_BOUND_SHARE if may_end else BOUND_SHARE
+        return self._in_bounds <= share * (self._budget.spent - self._began)
+
+    def _gap_in_box(self) -> float:
+        return math.inf if self._lowest is None else self._present().value - self._lowest.value
+
+    def _prove(self, thorough: bool) -> None:
+        began, pool, point = self._budget.spent, self._method.pool, self._present().point
+        entries = self._near(point, CUTS_PER_COLUMN * (4 if thorough else 1))
+        radius = BOX * (1 + float(np.abs(point).max()))
+        cuts = self._cuts(entries)
+        self._lowest = lowest = cuts.lowest(self._function, point, radius, self._budget)
+        if lowest is not None and lowest.bound > self.bound - (1e-12 * abs(self.bound)):
+            terms, weights = np.split(lowest.weights, [pool.num_terms])
+            self.bound = max(self.bound, lowest.bound)
+            self._proof = terms, pool.primal.weighted_sum(entries, weights)
+            self.binding = self.binding.joined(self._cuts(entries[weights > 0]))
+        if lowest is not None:
+            self._binding_keys = pool.key[entries[lowest.weights[pool.num_terms :] > 0]]
+        self._in_bounds += self._budget.spent - began
+
+    def _near(self, point: Floats, per_column: int) -> Ints:
+        """The cuts that are highest at the point, and those that were of use lately."""
+        pool, function = self._method.pool, self._function
+        entries = np.flatnonzero(pool.is_cut)
+        rank = rank_within(pool.owner[entries], pool.values(entries, point))
+        recent = rank_within(pool.owner[entries], pool.last_used[entries].astype(float))
+        room = per_column * (1 + function.dimension / function.num_summands) / 2
+        chosen = (np.minimum(rank, recent) < room) | (pool.weight[entries] > 0)
+        if self._lowest is not None:
+            there = pool.values(entries, self._lowest.point)
+            chosen |= np.isin(pool.key[entries], self._binding_keys)
+            chosen |= rank_within(pool.owner[entries], there) < room / 2
+        return entries[chosen]
+
+    def _cuts(self, entries: Ints) -> Cuts:
+        """After the first stage's rows."""
+        pool = self._method.pool
+        return Cuts.of(self._function, pool, np.append(np.arange(pool.num_terms), entries))

@@ -1,0 +1,169 @@
+"""The objective as a function of the first stage alone, in the form that the bundle methods take.
+
+A block that cannot meet its rows pays a penalty for what it misses. The function is thus finite and
+never above the true one, and has the same minimum once the penalty is high enough.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_bundle.arrays import Floats, Rows, kernel
+from pyomo_bundle.benders.cluster import ClusterRecourse
+from pyomo_bundle.benders.recourse import Recourse
+from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.nonsmooth.function import Evaluation, ExactTerms, Function, Minorants
+from pyomo_bundle.nonsmooth.master.subproblem import MasterFailure
+from pyomo_bundle.nonsmooth.rows import SparseRows
+from pyomo_bundle.structure.certificates import EPSILON, FEASIBILITY, ROUNDED
+from pyomo_bundle.structure.matrices import reduce_rows, scale_columns, scale_rows
+from pyomo_bundle.structure.problem import Bounds, Problem
+from pyomo_bundle.structure.rewrites.two_stage import SecondStage, TwoStage
+
+MAX_SUMMANDS = (
+    100  # more blocks share their cuts, which saves the master more than it costs in calls
+)
+FIRST_PENALTY = 4  # times the costs; a lower one gives gentler cuts, but may have to be raised
+OUTLIER = 1e3  # times the usual costs; a larger one is a penalty itself, and likely never paid
+PENALTY_GROWTH, MAX_PENALTY = 10.0, 1e5  # the last in times the largest cost
+SCALE_POWER = 0.25  # 0.5 would be the full estimate, which overrates the columns of single blocks
+KEY_BITS = 38  # cuts whose slopes agree in so many bits are one cut
+
+
+@dataclass(eq=False)
+class Plan(Evaluation):
+    x: Floats  # the first stage
+    y: Floats  # the blocks' columns
+    cost: float  # without penalties
+    is_feasible: bool
+
+
+class TotalCost:
+    def __init__(
+        self,
+        stage: TwoStage,
+        recourse: Recourse | ClusterRecourse,
+        budget: Budget,
+        report: Callable[[Plan], None],
+    ) -> None:
+        self.stage, self._recourse, self._budget, self._report = stage, recourse, budget, report
+        first, second = stage.first, stage.second
+        self.scale = _scale(second, first.integer)
+        self._technology = Rows.of(scale_columns(second.technology, self.scale))
+        self._rows, self._row_factors = _scaled(first, self.scale)
+        count = min(second.num_blocks, MAX_SUMMANDS)
+        self._starts = np.linspace(0, second.num_blocks, count + 1).astype(np.int64)
+        self._fingerprint = np.random.default_rng(0).uniform(1, 2, first.num_columns)
+
+        costs = np.abs(second.inner.cost[second.inner.cost != 0])
+        usual = max(np.abs(first.cost).max(), np.quantile(costs, 0.25) if len(costs) else 1.0)
+        self._penalty = FIRST_PENALTY * costs[costs <= OUTLIER * usual].max(initial=usual)
+        self.has_charged = False
+        self._max_penalty = MAX_PENALTY * max(usual, costs.max(initial=0.0))
+
+        rows = self._rows
+        has_upper = np.flatnonzero(np.isfinite(rows.row_upper))
+        has_lower = np.flatnonzero(np.isfinite(rows.row_lower) & (rows.row_lower != rows.row_upper))
+        self._term_row = term_row = np.append(has_upper, has_lower)
+        self._term_sign = sign = np.repeat([1.0, -1.0], [len(has_upper), len(has_lower)])
+        terms = ExactTerms(
+            np.append(-rows.row_upper[has_upper], rows.row_lower[has_lower]),
+            SparseRows.from_matrix(scale_rows(rows.matrix[term_row], sign)),
+            np.where((rows.row_lower == rows.row_upper)[term_row], -np.inf, 0.0),
+            np.full(len(term_row), np.inf),
+        )
+        domain = rows.lower.copy(), rows.upper.copy()
+        self.function = Function(
+            count, self.evaluate, rows.cost, *domain, terms, first.offset, second.inner.num_rows
+        )
+
+    @property
+    def first_stage(self) -> Problem:
+        """In the function's coordinates."""
+        return self._rows
+
+    def restrict(self, bounds: Bounds) -> None:
+        self.function.lower[:], self.function.upper[:] = bounds
+
+    def raise_penalty(self) -> None:
+        """The cuts so far stay valid, but the values do not."""
+        self._penalty *= PENALTY_GROWTH
+        if self._penalty > self._max_penalty:
+            raise MasterFailure(
+                "no values of the linking variables were found that suit all blocks"
+            )
+
+    def evaluate(self, point: Floats, slack: float = 0.0) -> Plan:
+        stage, rows, x = self.stage, self._rows, point * self.scale
+        answers = self._recourse.solve(x, self._penalty, self._budget)
+        priced = np.flatnonzero(answers.duals)
+        starts = np.searchsorted(priced, stage.second.row_starts[self._starts])
+        duals = SparseRows(starts, priced, answers.duals[priced], len(answers.duals))
+        matrix, terms = np.zeros((2, duals.count, len(point)))
+        _add_slopes(duals.arrays, self._technology, matrix, terms)
+        matrix[np.abs(matrix) <= ROUNDED * terms] = 0.0
+        slopes, owner = SparseRows.from_matrix(matrix), np.arange(duals.count)
+        values = np.add.reduceat(answers.value, self._starts[:-1])
+        offset = values - matrix @ point - EPSILON * (terms @ np.abs(point))
+        digits, exponent = np.frexp(matrix @ self._fingerprint)
+        key = np.ldexp(np.round(digits * 2.0**KEY_BITS), exponent) + self._penalty
+        cuts = Minorants(owner, offset, slopes, owner < 0, key, duals)
+
+        activity = rows.matrix @ point
+        missed = np.abs(activity - activity.clip(*rows.sides)) / self._row_factors
+        missed[missed <= 0.1 * FEASIBILITY] = 0.0  # the master is no more exact
+        own = stage.first.objective(x)
+        value = own + float(values.sum()) + self._penalty * float(missed.sum())
+        is_feasible = answers.violation.max() <= FEASIBILITY and not missed.any()
+        self.has_charged |= not is_feasible
+        cost = own + stage.second.inner.objective(answers.x)
+        plan = Plan(point, value, 0.0, cuts, x, answers.x.copy(), cost, bool(is_feasible))
+        self._report(plan)
+        return plan
+
+    def row_duals(self, term_weights: Floats, block_duals: Floats) -> Floats:
+        """Of the whole problem, from an aggregate."""
+        signed = np.bincount(self._term_row, -self._term_sign * term_weights, self._rows.num_rows)
+        return self.stage.invert_duals(signed * self._row_factors, block_duals)
+
+
+def _scale(second: SecondStage, integer: np.ndarray) -> Floats:
+    """Long steps for columns that move the blocks' rows little, such as a share of a yearly cap."""
+    matrix, technology = second.inner.matrix, second.technology
+    lengths = reduce_rows(matrix, np.add, matrix.data**2, 1.0)
+    moved = (1 / lengths) @ technology.power(2)
+    if not moved.any():
+        return np.ones(len(moved))
+    moved[moved == 0] = np.median(moved[moved > 0])
+    return np.exp2(np.round(-SCALE_POWER * np.log2(moved / moved.max())))
+
+
+def _scaled(first: Problem, scale: Floats) -> tuple[Problem, Floats]:
+    """With rows whose largest entry is about 1, and the factors that this takes."""
+    matrix: sparse.csr_array = scale_columns(first.matrix, scale)
+    factors = np.exp2(-np.round(np.log2(reduce_rows(matrix, np.maximum, abs(matrix.data), 1.0))))
+    scaled = replace(
+        first,
+        cost=first.cost * scale,
+        matrix=scale_rows(matrix, factors),
+        row_lower=first.row_lower * factors,
+        row_upper=first.row_upper * factors,
+        lower=first.lower / scale,
+        upper=first.upper / scale,
+    )
+    return scaled, factors
+
+
+@kernel
+def _add_slopes(duals: Rows, technology: Rows, slopes: Floats, terms: Floats) -> None:
+    for summand in range(len(slopes)):
+        for q in range(duals.starts[summand], duals.starts[summand + 1]):
+            row = duals.indices[q]
+            for p in range(
+                np.uint64(technology.starts[row]), np.uint64(technology.starts[row + 1])
+            ):
+                term = duals.values[q] * technology.values[p]
+                slopes[summand, technology.indices[p]] -= term
+                terms[summand, technology.indices[p]] += abs(term)
