@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.control.budget import Budget
@@ -12,6 +12,13 @@ from pyomo_bundle.control.settings import Settings
 from pyomo_bundle.structure.problem import Problem
 
 
+class RelaxedOptimum(NamedTuple):
+    """Of the conditioned problem's LP relaxation, or near to that."""
+
+    x: Floats
+    row_duals: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Hints:
     """What the user and earlier solves supply for this problem, in the user's units."""
@@ -19,6 +26,7 @@ class Hints:
     multipliers: Floats | None = None  # to start from; d(objective) / d(row bound) for each row
     values: Floats | None = None  # to try as a solution; NaN where there is none
     memory: Memory = field(default_factory=Memory)
+    relaxed: RelaxedOptimum | None = None
     needs_duals: bool = False
     backend: Callable[[Problem], Any] | None = None  # makes a block solver in place of HiGHS
     oracles: Mapping[int, Any] = field(default_factory=dict)  # the user's own, by block

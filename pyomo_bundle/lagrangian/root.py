@@ -146,6 +146,8 @@ class Root:
     def _start_kind(self) -> str:
         """The LP's duals where they are cheap; for a large LP, a phase on LP-relaxed blocks."""
         start, blocks = self._settings.start, self._blocks
+        if self._hints.relaxed is not None:
+            return "given"
         if start != "auto":
             return start if isinstance(start, str) else "given"
         # An LP solved by HiGHS would leave nothing to do; copies start best with equal costs.
@@ -159,6 +161,8 @@ class Root:
 
     def _first_multipliers(self, kind: str) -> Floats:
         blocks, given = self._blocks, self._hints.multipliers
+        if self._hints.relaxed is not None:
+            return blocks.multipliers_for(self._hints.relaxed.row_duals)
         multipliers = np.zeros(len(blocks.coupling_lower))
         if given is not None:
             rows = blocks.coupling_origin

@@ -49,6 +49,7 @@ class Search:
         self.ledger, self.budget, self.root, self.tick = context.ledger, context.budget, root, tick
         self.dual, self.pool, self.solvers = dual, dual.pool, dual.solvers
         self.problem, self.blocks = self.ledger.problem, dual.problem
+        self.relaxed = context.hints.relaxed
         self.random = np.random.default_rng(0)
         # Every solution outside these bounds costs at least `excluded_bound`.
         self.bounds: Bounds = self.problem.bounds

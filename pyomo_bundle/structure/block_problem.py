@@ -89,6 +89,22 @@ class BlockProblem:
             row_upper=np.concatenate((self.coupling_upper, self.inner.row_upper)),
         )
 
+    def multipliers_for(self, row_duals: Floats) -> Floats:
+        """Those with which the blocks' LPs prove as much as these duals of the original rows.
+
+        Each copy is left with an equal part of its column's reduced cost.
+        """
+        relaxed, copies = len(self.coupling_origin), self.coupling[len(self.coupling_origin) :]
+        own = (row_duals / np.maximum(np.bincount(self.row_origin, None, len(row_duals)), 1))[
+            self.row_origin
+        ]
+        prices = row_duals[self.coupling_origin]
+        reduced = self.inner.cost - own @ self.inner.matrix - prices @ self.coupling[:relaxed]
+        copy = copies.indices[copies.data > 0]
+        column = self.origin[copy]
+        part = np.bincount(self.origin, reduced)[column] / np.bincount(column)[column]
+        return np.append(prices, reduced[copy] - part)
+
     def block_any(self, flags: Flags) -> Flags:
         """Whether each block has a column that is flagged."""
         starts = self.column_starts

@@ -78,7 +78,7 @@ class FirstStages(Tactic):
         return root.bound + float((apart.bound - root.block_bounds).sum())
 
     def _proposals(self) -> list[Bounds]:
-        """The rounded aggregate, and the most popular ones among the latest weighted points."""
+        """The rounded aggregate and LP optimum, and the most popular of the weighted points."""
         search, stage = self.search, self.search.first_stage
         x = search.root.aggregate
         x = np.clip(search.problem.rounded(x), *search.bounds)
@@ -96,6 +96,10 @@ class FirstStages(Tactic):
                 value = np.clip(x[stage], implied[0][stage], implied[1][stage])
                 name = (np.round(value, 6) + 0.0).tobytes()
                 values[name], popularity[name] = value, popularity.get(name, 0.0) + share
+        if search.relaxed is not None:
+            value = np.clip(search.problem.rounded(search.relaxed.x), *search.bounds)[stage]
+            name = (np.round(value, 6) + 0.0).tobytes()
+            values[name], popularity[name] = value, np.inf
         fresh = sorted(values.keys() - self._tried, key=lambda name: (-popularity[name], name))
         self._tried.update(fresh[:PROPOSALS])
         return [self._fixed(values[name]) for name in fresh[:PROPOSALS]]
