@@ -61,7 +61,7 @@ def annotated_partition(compiled: CompiledModel, annotation: dict[str, Any]) -> 
     column_group = _assign(columns, groups, linking)
     row_hint = np.full(len(compiled.constraints), NO_GROUP)
     if "by" in annotation:
-        row_hint, column_hint = _by_members(compiled, annotation["by"], list(groups))
+        row_hint, column_hint = _by_members(compiled, annotation, list(groups))
         column_group = np.where(column_group == NO_GROUP, column_hint, column_group)
 
     try:
@@ -107,10 +107,17 @@ def _assign(numbering: Numbering, groups: dict[Hashable, list[Any]], exempt: Fla
     return group
 
 
-def _by_members(compiled: CompiledModel, by: Any, taken: list[Hashable]) -> tuple[Ints, Ints]:
+def _by_members(
+    compiled: CompiledModel, annotation: dict[str, Any], taken: list[Hashable]
+) -> tuple[Ints, Ints]:
     """The group of each row and column. A member that indexes a given Block shares its group."""
     number = {key: place for place, key in enumerate(taken)}
-    members = {member: number.setdefault(member, len(number)) for member in by}
+    by, chunk = annotation["by"], annotation.get("chunk", 1)
+    members: dict[Hashable, int] = {}
+    for place, member in enumerate(by):
+        if place % chunk == 0:
+            first = member
+        members[member] = number.setdefault(first, len(number))
     axis = Axis(by, members, by.dimen if isinstance(by.dimen, int) else 1)
     rows, columns = (
         groups_along(axis, families(data), len(data))

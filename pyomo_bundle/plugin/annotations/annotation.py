@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
+from numbers import Integral
 from typing import Any
 
 from pyomo.core import Block, Constraint, RangeSet, Set, Var
@@ -30,6 +31,7 @@ def decompose(
     coupling: Any = None,
     blocks: Any = None,
     by: Any = None,
+    chunk: int | None = None,
     linking: Any = None,
     oracles: Mapping[Any, Callable[[list[Any], Any], Any]] | None = None,
 ) -> None:
@@ -44,7 +46,8 @@ def decompose(
         coupling: the constraints to relax.
         blocks: an indexed Block, or a list with a Block or a group of components for each block.
         by: a Set; what is indexed by one of its members forms a block.
-        linking: the variables to copy into the blocks that use them.
+        chunk: with an ordered Set as `by`, each run of this many members forms a block.
+        linking: the variables that the blocks share.
         oracles: for a Block, or a constraint of a block, a function `(variables, costs)` that
             returns the values which minimise these costs over the block, or None to pass.
     """
@@ -67,6 +70,8 @@ def decompose(
         annotation["blocks"] = _groups(model, blocks)
     if by is not None:
         annotation["by"] = _index_set(model, by)
+    if chunk is not None:
+        annotation["chunk"] = _chunk(by, chunk)
     if oracles is not None:
         annotation["oracles"] = _oracles(model, oracles)
 
@@ -138,6 +143,19 @@ def _index_set(model: Any, by: Any) -> Any:
     if by.parent_block() is not None:
         _check_owner(model, by, "by")
     return by
+
+
+def _chunk(by: Any, chunk: Any) -> int:
+    if isinstance(chunk, bool) or not isinstance(chunk, Integral) or int(chunk) < 1:
+        raise ValueError(f"chunk= takes a whole number from 1, such as 168, not {chunk!r}.")
+    if by is None:
+        raise ValueError("chunk= counts the members of a Set. Name that Set as by=.")
+    if not by.isordered():
+        raise ValueError(
+            f"chunk= needs an ordered Set, and '{by.name}' has no order. "
+            "Declare it with ordered=True."
+        )
+    return int(chunk)
 
 
 def _components(model: Any, given: Any, keyword: str, ctypes: tuple[Any, ...]) -> list[Any]:
