@@ -38,7 +38,8 @@ class Memory:
     partition: Partition | None = None
     solution: Floats | None = None
     dual: WarmStart | None = None
+    plan: Floats | None = None  # where the search over the linking variables stood
 
     def for_partition(self, partition: Partition) -> "Memory":
         fits = self.partition is not None and self.partition.equals(partition)
-        return self if fits else Memory(solution=self.solution)
+        return self if fits else Memory(solution=self.solution, plan=self.plan)

@@ -31,6 +31,9 @@ class Settings:
     threads: int | None = setting(None, accept.whole(0), "Threads; none or 0 for all cores.")
     race: bool = setting(True, accept.flag, "Also run HiGHS on the whole model.")
     deterministic: bool = setting(False, accept.flag, "Count effort in work, not in seconds.")
+    linking_strategy: str = setting(
+        "auto", accept.one_of("auto", "benders", "copies"), "How linking variables are treated."
+    )
     dual_tol: float = setting(1e-6, accept.precision, "Relative precision of the dual.")
     max_iterations: int | None = setting(None, accept.whole(0), "Iteration cap of the dual.")
     method: str = setting("proximal", accept.one_of(*METHODS), "Method for the dual.")

@@ -12,6 +12,7 @@ from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.memory import Memory
 from pyomo_bundle.control.observers import Observers, nobody
 from pyomo_bundle.control.outcome import Outcome, Status
+from pyomo_bundle.control.settings import Settings
 from pyomo_bundle.nonsmooth.history import Record
 from pyomo_bundle.plugin.annotations.annotation import annotation_of
 from pyomo_bundle.plugin.annotations.block_oracles import block_oracles
@@ -27,6 +28,7 @@ from pyomo_bundle.plugin.resuming.checkpoint import Checkpoint
 from pyomo_bundle.plugin.resuming.recall import Recall
 from pyomo_bundle.solve.convex.rounds import ConvexSolve
 from pyomo_bundle.solve.entry import solve
+from pyomo_bundle.solve.strategy import allows_benders
 from pyomo_bundle.structure.partition import Partition
 from pyomo_bundle.structure.problem import Problem
 
@@ -103,7 +105,7 @@ def _solve(
     elif (memory := recall.memory_for(compiled, settings)) is not None:
         log.write("Starting from what the last solve found.")
     with _timed("detect", timings, budget):
-        partitions = _partitions(compiled, memory, budget, log)
+        partitions = _partitions(compiled, memory, settings, budget, log)
     if memory is not None:
         hints = replace(hints, memory=memory.for_partition(partitions[0]) if partitions else memory)
     if partitions and (oracles := block_oracles(compiled, partitions[0])):
@@ -132,13 +134,13 @@ def _solve(
 
 
 def _partitions(
-    compiled: CompiledModel, memory: Memory | None, budget: Budget, log: Log
+    compiled: CompiledModel, memory: Memory | None, settings: Settings, budget: Budget, log: Log
 ) -> list[Partition]:
     if not budget.remaining:
         return []  # the solve still checks a warm start
     if memory is not None and memory.partition and not annotation_of(compiled.model):
         return [memory.partition]
-    partitions = find_partitions(compiled, budget)
+    partitions = find_partitions(compiled, budget, allows_benders(settings, compiled.problem))
     if not partitions and budget.remaining:
         log.no_structure()
     return partitions

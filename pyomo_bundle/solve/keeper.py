@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 
+from pyomo_bundle.arrays import Floats
 from pyomo_bundle.control.budget import wall_clock
 from pyomo_bundle.control.ledger import Ledger
 from pyomo_bundle.control.memory import Memory, WarmStart
@@ -19,6 +20,8 @@ class Keeper:
         self._ledger, self._earlier, self._observers = ledger, earlier, observers
         self._dual = earlier.dual
         self._present_dual: Callable[[], WarmStart | None] = nobody
+        self._plan = earlier.plan
+        self._present_plan: Callable[[], Floats | None] = nobody
         self._due = {True: 0.0, False: wall_clock() + SAVE_SECONDS}
         self._saved_solution: object = None
         self._lock = threading.Lock()
@@ -31,13 +34,18 @@ class Keeper:
     def follow(self, present_dual: Callable[[], WarmStart | None]) -> None:
         self._present_dual = present_dual
 
+    def follow_plan(self, present_plan: Callable[[], Floats | None]) -> None:
+        self._present_plan = present_plan
+
     def memory(self, with_dual: bool = True) -> Memory:
         """Only the thread that runs the dual may ask for its present state."""
         if with_dual:
             self._dual = self._present_dual() or self._dual
+            if (plan := self._present_plan()) is not None:
+                self._plan = self._ledger.conditioned.invert(plan)
         best = self._ledger.solution
         solution = self._earlier.solution if best is None else self._ledger.conditioned.invert(best)
-        return Memory(self.partition or self._earlier.partition, solution, self._dual)
+        return Memory(self.partition or self._earlier.partition, solution, self._dual, self._plan)
 
     def save_if_due(self, with_dual: bool = True) -> None:
         if self._observers.save is nobody or (began := wall_clock()) < self._due[with_dual]:

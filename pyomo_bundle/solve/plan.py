@@ -2,8 +2,9 @@
 
 import contextlib
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Protocol
 
 from pyomo_bundle.blocks.failures import BlockFailure, UserFault
@@ -14,14 +15,19 @@ from pyomo_bundle.control.memory import Memory
 from pyomo_bundle.control.observers import Observers
 from pyomo_bundle.control.outcome import Status
 from pyomo_bundle.nonsmooth.master.subproblem import MasterFailure
+from pyomo_bundle.solve.benders import BendersDecomposition
 from pyomo_bundle.solve.candidates import promising
 from pyomo_bundle.solve.keeper import Keeper
 from pyomo_bundle.solve.known_solutions import try_known_solutions
 from pyomo_bundle.solve.lagrangian import LagrangianDecomposition
 from pyomo_bundle.solve.race.race import Race
+from pyomo_bundle.solve.strategy import two_stage_form
 from pyomo_bundle.structure.partition import Partition
+from pyomo_bundle.structure.rewrites.two_stage import TwoStage
 
 logger = logging.getLogger("pyomo_bundle")
+
+RELAXATION_SHARE = 0.2  # of a time limit, at most, for an LP relaxation that only gives a start
 
 
 class Decomposition(Protocol):
@@ -45,19 +51,41 @@ def solve(context: Context, partitions: Sequence[Partition], keeper: Keeper) -> 
 
 def _race_to_a_verdict(context: Context, partitions: Sequence[Partition], keeper: Keeper) -> Status:
     with Race(context) as race:
-        for partition in promising(context, partitions):
-            with _dropped_on_failure(context.ledger):
-                decomposition = _decomposition(context, partition, race, keeper)
-                with contextlib.closing(decomposition):
-                    return decomposition.solve_root() or decomposition.close_gap() or race.finish()
+        for set_up in _decompositions(context, partitions, race, keeper):
+            with _dropped_on_failure(context.ledger), contextlib.closing(set_up()) as decomposition:
+                return decomposition.solve_root() or decomposition.close_gap() or race.finish()
         return Status.ERROR if partitions and context.settings.target == "bound" else race.finish()
 
 
-def _decomposition(
-    context: Context, partition: Partition, race: Race, keeper: Keeper
-) -> Decomposition:
-    keeper.announce(partition)
-    return LagrangianDecomposition(context, partition, race, keeper)
+def _decompositions(
+    context: Context, partitions: Sequence[Partition], race: Race, keeper: Keeper
+) -> Iterator[Callable[[], Decomposition]]:
+    """The most promising first."""
+    for partition in promising(context, partitions):
+        keeper.announce(partition)
+        stage, informed = two_stage_form(context, partition), context
+        if stage is not None and stage.second.inner.integer.any():
+            informed = _with_relaxed_optimum(context, partition, stage, race, keeper)
+        elif stage is not None:
+            yield partial(BendersDecomposition, context, partition, stage, race, keeper)
+        yield partial(LagrangianDecomposition, informed, partition, race, keeper)
+
+
+def _with_relaxed_optimum(
+    context: Context, partition: Partition, stage: TwoStage, race: Race, keeper: Keeper
+) -> Context:
+    """Only copies can price blocks with integers, but the LP relaxation tells where to begin."""
+    settings = replace(context.settings, max_iterations=None, target="optimal")
+    if context.hints.memory.for_partition(partition).dual is not None:
+        return context
+    budget = context.budget.part(RELAXATION_SHARE * context.budget.remaining)
+    part = replace(context, budget=budget, settings=settings)
+    with (
+        contextlib.suppress(BlockFailure, MasterFailure),
+        contextlib.closing(BendersDecomposition(part, partition, stage, race, keeper)) as benders,
+    ):
+        return replace(context, hints=replace(context.hints, relaxed=benders.relaxed_optimum()))
+    return context
 
 
 @contextlib.contextmanager

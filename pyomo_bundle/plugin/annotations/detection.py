@@ -10,10 +10,12 @@ from pyomo_bundle.plugin.annotations.annotation import annotation_of, decompose
 from pyomo_bundle.plugin.annotations.decomposition import Decomposition
 from pyomo_bundle.plugin.annotations.labels import read_labels
 from pyomo_bundle.plugin.reading.compile import CompiledModel, compile_model
-from pyomo_bundle.structure.detection import Candidate, find_candidates, front_runners
+from pyomo_bundle.structure.detection import Candidate, find_candidates, find_linking, front_runners
 from pyomo_bundle.structure.partition import Partition
 
 __all__ = ["Decomposition", "decompose", "describe", "detect", "find_partitions"]
+
+LINKED = "a few variables tie many LP blocks together, which suits Benders decomposition"
 
 
 def detect(model: Any) -> list[Decomposition]:
@@ -22,15 +24,20 @@ def detect(model: Any) -> list[Decomposition]:
     The list is empty if the model has no usable structure. An annotation does not change it.
     """
     compiled = compile_model(model)
-    return [
-        describe(compiled, found.partition, found.reason) for found in _ranking(compiled, Budget())
-    ]
+    found = [(each.partition, each.reason) for each in _ranking(compiled, Budget())]
+    if (linked := find_linking(compiled.problem)) is not None:
+        found = [(linked, LINKED), *(pair for pair in found if not pair[0].equals(linked))]
+    return [describe(compiled, partition, reason) for partition, reason in found]
 
 
-def find_partitions(compiled: CompiledModel, budget: Budget | None = None) -> list[Partition]:
+def find_partitions(
+    compiled: CompiledModel, budget: Budget | None = None, for_benders: bool = True
+) -> list[Partition]:
     """The annotated partition; else the best one and any that the ranking cannot tell from it."""
     if (annotation := annotation_of(compiled.model)).keys() - {"oracles"}:
         return [annotated_partition(compiled, annotation)]
+    if for_benders and not annotation and (linked := find_linking(compiled.problem)) is not None:
+        return [linked]
     return [
         found.partition
         for found in front_runners(compiled.problem, _ranking(compiled, budget or Budget()))

@@ -24,6 +24,8 @@ def settings_for(compiled: CompiledModel, options: Options, needs_duals: bool) -
     # Only an exact solve gives duals, and HiGHS gives them for an LP whatever the gaps are.
     if needs_duals and not compiled.problem.integer.any():
         options = replace(options, rel_gap=None, abs_gap=None)
+    if compiled.convex is not None:  # its rounds refine the tangents at the blocks' points
+        options = replace(options, linking_strategy="copies")
     return replace(options, highs_options=for_highs)
 
 

@@ -68,8 +68,8 @@ class Checkpoint:
 
     def _write(self, memory: Memory) -> None:
         arrays: dict[str, Any] = {MARK: FORMAT, "model": self._model}
-        if memory.solution is not None:
-            arrays["solution"] = memory.solution
+        vectors = {"solution": memory.solution, "plan": memory.plan}
+        arrays |= {name: x for name, x in vectors.items() if x is not None}
         if (partition := memory.partition) is not None:
             arrays |= {"row_block": partition.row_block, "column_block": partition.column_block}
         if (dual := memory.dual) is not None:
@@ -107,8 +107,8 @@ class Checkpoint:
         """Compiled kernels will index by these arrays, so they are checked first."""
         matrix, partition, dual = self._problem.matrix, None, None
         _require(all(np.isfinite(a).all() for name, a in arrays.items() if name != "model"))
-        solution = arrays.get("solution")
-        _require(solution is None or solution.shape == matrix.shape[1:])
+        solution, plan = arrays.get("solution"), arrays.get("plan")
+        _require(all(x is None or x.shape == matrix.shape[1:] for x in (solution, plan)))
         if "row_block" in arrays:
             rows, columns = (
                 arrays[name].astype(np.int64) for name in ("row_block", "column_block")
@@ -131,7 +131,7 @@ class Checkpoint:
             _require(multipliers.ndim == 1 and multipliers.shape == scaling.shape)
             _require(weights[0].shape == (2,) and weights[:, 1].min() > 0 and np.all(scaling >= 0))
             dual = WarmStart(multipliers, weights, scaling, points, owner, share, is_ray)
-        return Memory(partition, solution, dual)
+        return Memory(partition, solution, dual, plan)
 
 
 def _require(condition: Any) -> None:

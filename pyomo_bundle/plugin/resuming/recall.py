@@ -23,7 +23,7 @@ class Recall:
         # An LP's old solution could pass the check after a tiny change, and hide that change.
         solution = memory.solution if compiled.problem.integer.any() else None
         dual = memory.dual and memory.dual.after_change()
-        return Memory(memory.partition, solution, dual)
+        return Memory(memory.partition, solution, dual, memory.plan)
 
     def keep(self, compiled: CompiledModel, memory: Memory) -> None:
         self._last = _pattern(compiled), memory

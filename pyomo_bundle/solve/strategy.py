@@ -1,0 +1,53 @@
+"""Whether to search over a partition's linking variables, or to price their copies."""
+
+import numpy as np
+
+from pyomo_bundle.control.context import Context
+from pyomo_bundle.control.settings import Settings
+from pyomo_bundle.structure.detection.linking import MAX_DIMENSION, MAX_INTEGERS
+from pyomo_bundle.structure.partition import Partition
+from pyomo_bundle.structure.problem import Problem
+from pyomo_bundle.structure.rewrites.two_stage import TwoStage
+
+
+def allows_benders(settings: Settings, problem: Problem) -> bool:
+    """Some options ask for multipliers. For a MIP's bound, copies can beat the LP relaxation."""
+    if settings.linking_strategy != "auto":
+        return settings.linking_strategy == "benders"
+    own_solver = settings.block_solver not in ("auto", "highs")
+    mip_bound = settings.target == "bound" and problem.integer.any()
+    return (
+        isinstance(settings.start, str)
+        and settings.start == "auto"
+        and not (own_solver or mip_bound)
+    )
+
+
+def two_stage_form(context: Context, partition: Partition) -> TwoStage | None:
+    """None where Benders decomposition is impossible, or not the better way."""
+    problem, settings = context.ledger.problem, context.settings
+    if context.hints.oracles or not allows_benders(settings, problem):
+        return None
+    is_asked = settings.linking_strategy == "benders"
+    if not (len(partition.linking) or is_asked):
+        return None
+    with context.ledger.phase("setup"):
+        stage = TwoStage.of(problem, partition)
+    first, second = stage.first, stage.second
+    if not (first.num_columns and second.num_blocks):
+        return None
+    if np.any(second.inner.lower > second.inner.upper):
+        return None
+    if second.inner.integer.any() and settings.max_iterations is not None and not is_asked:
+        return None  # the relaxation would use up the calls that are meant for the dual
+    return stage if is_asked or _is_promising(stage) else None
+
+
+def _is_promising(stage: TwoStage) -> bool:
+    """Few linking variables, each of which would otherwise have several copies."""
+    first, second = stage.first, stage.second
+    block = np.repeat(np.arange(second.num_blocks), np.diff(second.row_starts))
+    uses = second.technology.tocoo()
+    copies = len(np.unique(block[uses.row] * first.num_columns + uses.col))
+    few = first.num_columns <= MAX_DIMENSION and first.integer.sum() <= MAX_INTEGERS
+    return bool(few and copies >= 2 * stage.shares.shape[0])
