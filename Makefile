@@ -5,7 +5,7 @@ INSTALLED := .venv/.installed
 .PHONY: demo test lint
 
 demo: $(INSTALLED)
-	$(BIN)/python examples/generalized_assignment.py
+	$(BIN)/python examples/capacity_expansion.py 4380 --compare
 
 test: $(INSTALLED)
 	$(BIN)/python -m pytest
