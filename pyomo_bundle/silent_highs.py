@@ -1,5 +1,7 @@
 """A HiGHS object that prints nothing."""
 
+from functools import cache
+
 import highspy
 
 
@@ -8,3 +10,9 @@ class SilentHighs(highspy.Highs):
         """The constructor calls this, and some releases then print their banner."""
         self.setOptionValue("output_flag", False)
         super().enableCallbacks()
+
+
+@cache
+def has_hipo() -> bool:
+    """That solver comes with the package highspy-extras, which not every platform has."""
+    return bool(SilentHighs().setOptionValue("solver", "hipo") == highspy.HighsStatus.kOk)

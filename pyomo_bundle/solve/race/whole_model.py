@@ -4,9 +4,11 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
-from pyomo_bundle.blocks.highs.job import HighsJob
+from pyomo_bundle.blocks.highs.job import LARGE_NONZEROS, HighsJob
 from pyomo_bundle.blocks.highs.lp_branching import PATIENT_NODES, Question, branch
 from pyomo_bundle.blocks.highs.proven_lp import ProvenLp
 from pyomo_bundle.control.budget import Budget
@@ -14,6 +16,7 @@ from pyomo_bundle.control.ledger import HIGHS, Ledger
 from pyomo_bundle.control.settings import OBJECTIVE_OPTIONS, Settings
 from pyomo_bundle.lagrangian.row_duals import RowDuals
 from pyomo_bundle.search.sub_mip import accept
+from pyomo_bundle.silent_highs import has_hipo
 from pyomo_bundle.solve.race.handover import Handover
 from pyomo_bundle.solve.race.pace import SideBySide
 from pyomo_bundle.structure.certificates import EPSILON
@@ -61,6 +64,8 @@ class WholeModel:
         return self._lp(self._ledger.problem).ray(self._budget) is not None
 
     def _solve_lp(self, options: dict[str, Any], pace: SideBySide) -> Verdict:
+        if _suits_hipo(self._ledger.problem) and has_hipo():
+            options = {"solver": "hipo"} | options
         answer = self._follow(self._handover, options, pace) or Answer(Verdict.STOPPED)
         if answer.verdict is not Verdict.STOPPED:
             answer = self._lp(self._ledger.problem).confirm(answer, self._budget)
@@ -158,3 +163,8 @@ class WholeModel:
             self.bound = -math.inf
         self.bound = max(self.bound, bound)
         self._ledger.prove(bound, HIGHS, rounding=False)
+
+
+def _suits_hipo(problem: Problem) -> bool:
+    """That interior-point solver is the faster on large LPs, but not on networks."""
+    return problem.matrix.nnz > LARGE_NONZEROS and bool(np.any(np.abs(problem.matrix.data) != 1))
