@@ -18,7 +18,10 @@ INTEGRALITY_TOL = 1e-6  # HiGHS's mip_feasibility_tolerance
 def number_variables(occurrences: list[Any]) -> tuple[list[Any], Ints]:
     """The distinct variables in order of first use, and each occurrence's place among them."""
     addresses = np.fromiter(map(id, occurrences), np.uintp, len(occurrences))
-    _, first, inverse = np.unique(addresses, return_index=True, return_inverse=True)
+    distinct = np.sort(addresses)
+    distinct = distinct[np.diff(distinct, prepend=np.uintp(0)) > 0]
+    inverse, first = np.searchsorted(distinct, addresses), np.empty(len(distinct), np.intp)
+    first[inverse[::-1]] = np.arange(len(inverse))[::-1]
     order = np.argsort(first, kind="stable")
     place = np.empty_like(order)
     place[order] = np.arange(len(order))
@@ -48,14 +51,19 @@ def current_values(variables: list[Any]) -> Floats:
 def load_values(variables: list[Any], values: Floats) -> None:
     """Set the unfixed variables; all others become stale."""
     StaleFlagManager.mark_all_as_stale()
+    fresh = StaleFlagManager.get_flag(0)
     for variable, value in zip(variables, (values + 0.0).tolist(), strict=True):
-        if not variable.fixed:
+        if variable.__class__ is VarData and not variable._fixed:
+            variable._value, variable._stale = value, fresh  # all that `set_value` would do
+        elif not variable.fixed:
             variable.set_value(value, True)  # unvalidated, since values are within a tolerance
     StaleFlagManager.mark_all_as_stale(delayed=True)
 
 
 def read_domains(variables: list[Any], relax: bool) -> tuple[Floats, Floats, Flags]:
     """Lower bounds, upper bounds and integrality."""
+    if (plain := _plain_domains(variables, relax)) is not None:
+        return plain
     lower, upper, integer = [], [], []
     intervals: dict[int, tuple[float, float, bool]] = {}
     for variable in variables:
@@ -78,6 +86,22 @@ def read_domains(variables: list[Any], relax: bool) -> tuple[Floats, Floats, Fla
         upper.append(most if high is None or high > most else high)
         integer.append(whole and not relax)
     return _rounded(np.array(lower, float), np.array(upper, float), np.array(integer, bool))
+
+
+def _plain_domains(variables: list[Any], relax: bool) -> tuple[Floats, Floats, Flags] | None:
+    """Without a loop, where all are ordinary variables whose bounds are numbers or None."""
+    if not variables or not all(issubclass(kind, VarData) for kind in set(map(type, variables))):
+        return None
+    given = [list(map(attrgetter(name), variables)) for name in ("_lb", "_ub")]
+    if not {*map(type, given[0]), *map(type, given[1])} <= {float, int, type(None)}:
+        return None
+    lower, upper = np.array(given, float)
+    if np.isnan([lower, upper]).sum() > given[0].count(None) + given[1].count(None):
+        return None  # a NaN, which has to be reported
+    domains = np.fromiter(map(id, map(attrgetter("_domain"), variables)), np.uintp, len(variables))
+    _, first, kind = np.unique(domains, return_index=True, return_inverse=True)
+    least, most, whole = np.array([_interval(variables[k]) for k in first], float)[kind].T
+    return _rounded(np.fmax(lower, least), np.fmin(upper, most), (whole > 0) & (not relax))
 
 
 def _interval(variable: Any) -> tuple[float, float, bool]:

@@ -1,5 +1,6 @@
 """The results in Pyomo's classic form."""
 
+from operator import attrgetter
 from typing import Any
 
 from pyomo.common.enums import ObjectiveSense
@@ -132,7 +133,7 @@ def _note_in_model(finished: Run, loader: Any, status: Any, gap: float | None) -
     solutions.clear(clear_symbol_maps=False)
     # `store_to` raises on a variable that has no value.
     for component in model.component_objects(Var, active=True):
-        if any(variable.value is None for variable in component.values()):
+        if None in map(attrgetter("_value"), component._data.values()):
             return
     note = ModelSolution()
     note._metadata.update(status=status, gap=gap)
