@@ -26,6 +26,7 @@ BOUND_SHARE, LATE_BOUND_SHARE = 0.07, 0.4  # of the time; the second once a boun
 BOX = 100.0  # times the centre's size
 CUTS_PER_COLUMN = 4  # of the linear program, while the method still makes progress
 MAX_FUTILE = 8  # times that the method stops, and the gap has not shrunk
+PROBE = 1e-6  # times the vertex's size
 ENDLESS = 1e13  # a centre this far out suggests that there is no minimum
 MASTER_WORK = 1e-9  # seconds for each of the master's multiplications
 
@@ -105,6 +106,12 @@ class Descent:
         """Once the cuts are complete at their minimum, that is the exact optimum."""
         if self._lowest is not None:
             self.try_point(self._lowest.point)
+
+    def probe_around(self, vertex: Floats) -> None:
+        """So close to it, the cuts pass through the vertex itself."""
+        if self._lowest is not None and (step := self._lowest.point - vertex).any():
+            reach = PROBE * (1 + np.abs(vertex).max()) / np.abs(step).max()
+            self.try_point(vertex + min(reach, 1.0) * step)
 
     def try_point(self, point: Floats) -> Plan:
         plan = self._cost.evaluate(point.clip(self._function.lower, self._function.upper))

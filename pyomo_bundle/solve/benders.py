@@ -24,6 +24,7 @@ from pyomo_bundle.structure.partition import Partition
 from pyomo_bundle.structure.rewrites.two_stage import TwoStage
 
 SOURCE = "benders"
+PROBES = 12  # around an optimal vertex, for the cuts that its duals are made of
 TIE = 1e-12  # relative; of two such solutions of an LP, the later is nearer to a vertex
 RELAXATION_GAP = 1e-3  # relative; the LP of a MIP only has to give the first cuts
 
@@ -98,9 +99,11 @@ class BendersDecomposition:
             return
         x = best_vertex(ledger.problem, ledger.solution, self._budget)
         if x is not None and ledger.offer(x, SOURCE, ties=True):
-            descent.try_point(self._stage.apply(x) / self._cost.scale)
-            if self._has_exact_duals():
-                return
+            descent.try_point(vertex := self._stage.apply(x) / self._cost.scale)
+            for _ in range(PROBES):
+                if self._has_exact_duals():
+                    return
+                descent.probe_around(vertex)
         if ledger.relative_gap <= SETTLED and (
             self._context.hints.needs_duals or not ledger.closed
         ):

@@ -11,7 +11,7 @@ from examples import capacity_expansion, server_location
 from pyomo_bundle import decompose
 
 
-def expansion(hours=168, seed=0, **options):
+def expansion(hours=168, seed=1, **options):
     return capacity_expansion.build(capacity_expansion.generate(2, hours, seed), **options)
 
 
