@@ -90,7 +90,7 @@ class Method:
     def take_metric(self, weight: float, scaling: Floats | None = None) -> None:
         kind = LowRankMetric if self.options.low_rank else Metric
         scaling = np.zeros(self.function.dimension) if scaling is None else scaling
-        self.metric = kind(scaling, weight, self._rich_model, self.options.thorough)
+        self.metric = kind(scaling, weight, self._rich_model, self.function.num_summands)
         self._has_metric = True
 
     def succeeded_by(self, kind: "type[Method]", warm: bool) -> "Method":

@@ -17,7 +17,7 @@ from pyomo_bundle.nonsmooth.model.cutting_model import Step
 
 DESCENT_SHARE = 0.1  # κ
 MASTER_GAP = {False: 0.2, True: 0.5}  # of the predicted decrease, by whether the oracle is cheap
-THOROUGH_GAP, THOROUGH_SHARE = 1e-3, 0.01
+THOROUGH_GAP = 0.05
 RESCALE_EVERY = {False: 1, True: 8}  # descent steps
 # Beside walls, a null step says little about the steps' length, so the weight has other rules.
 HELD_BACK = 0.2  # the proximal term's share of the predicted decrease, from which it is halved
@@ -56,7 +56,7 @@ class ProximalBundle(Method):
         return master_low_rank.solve(problem, self.metric.factors, allowed, self._check_limits)
 
     def _is_descent(self, trial: Trial) -> bool:
-        return trial.ratio >= (THOROUGH_SHARE if self.options.thorough else DESCENT_SHARE)
+        return trial.ratio >= DESCENT_SHARE
 
     def _after_descent(self, trial: Trial) -> None:
         step, found = trial.step, trial.found

@@ -26,9 +26,9 @@ class Metric:
     """
 
     def __init__(
-        self, scaling: Floats, weight: float, rich_model: bool, patient: bool = False
+        self, scaling: Floats, weight: float, rich_model: bool, num_summands: int = 1
     ) -> None:
-        self.weight = Weight(weight, eager=rich_model, patient=patient)
+        self.weight = Weight(weight, rich_model, len(scaling) / max(num_summands, 1))
         self.scaling, dimension = scaling, len(scaling)
         self._low_rank = np.zeros((0, dimension))
         self._estimate = np.zeros(dimension)

@@ -5,19 +5,21 @@ import math
 MIN_WEIGHT, MAX_WEIGHT = 1e-12, 1e12
 MAX_FACTOR = 10.0  # of one change
 PATIENCE = 3  # steps of one kind in a row before the weight is changed regardless
-EAGER_FACTOR, EAGER_RATIO = 1.5, 0.3
+EAGER_FACTOR, EAGER_RATIO = 1.7, 0.3
+COORDINATES_A_CUT, SHORTEST_RUN = 10, 2  # give the run of null steps that learning the model takes
 
 
 class Weight:
     """An eager weight also rises after any run of null steps, and falls sooner.
 
     That suits a model that keeps all its useful cuts, where such a run means that the steps are
-    too long. A small bundle needs its runs of null steps, and so does one model of a function in
-    many dimensions: a patient weight does not rise for those alone.
+    too long. A small bundle needs its runs of null steps. So do few models in many dimensions,
+    since a call gives only one cut for each: there the run has to be longer.
     """
 
-    def __init__(self, value: float, eager: bool, patient: bool = False) -> None:
-        self._eager, self._patient = eager, patient
+    def __init__(self, value: float, eager: bool, coordinates_a_model: float = 0.0) -> None:
+        self._eager = eager
+        self._long_run = max(SHORTEST_RUN, coordinates_a_model / COORDINATES_A_CUT)
         self.value = value
         self._run = 0  # of descent (+) or null (−) steps
         self._variation = math.inf  # the least optimality measure of this run of null steps
@@ -41,7 +43,7 @@ class Weight:
         value = self.value
         if self._run < -PATIENCE and cut_error > max(self._variation, 10 * predicted):
             value = min(self._interpolated(ratio), MAX_FACTOR * value)
-        elif self._eager and not self._patient and self._run <= -PATIENCE:
+        elif self._eager and self._run <= -self._long_run:
             value *= EAGER_FACTOR
         self._run = min(self._run - 1, -1)
         self.change(value)
