@@ -38,8 +38,11 @@ def two_stage_form(context: Context, partition: Partition) -> TwoStage | None:
         return None
     if np.any(second.inner.lower > second.inner.upper):
         return None
-    if second.inner.integer.any() and settings.max_iterations is not None and not is_asked:
-        return None  # the relaxation would use up the calls that are meant for the dual
+    if second.inner.integer.any() and not is_asked:
+        # Yes-or-no decisions start better from equal costs, and a cap on calls is for the dual.
+        is_binary = first.integer & (first.upper - first.lower <= 1)
+        if is_binary.all() or settings.max_iterations is not None:
+            return None
     return stage if is_asked or _is_promising(stage) else None
 
 
