@@ -44,7 +44,7 @@ def mean_of(ratios):
     return f"\nThe geometric mean of the ratios is {geometric_mean(ratios):.3g}.\n"
 
 
-def _peak_megabytes():
+def peak_megabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
@@ -59,11 +59,11 @@ def _solve(name, solver, options):
         small.build(small.generate(2, 5)), options={"threads": options.get("threads", THREADS)}
     )
     model = load(name)
-    before, started = _peak_megabytes(), time.perf_counter()
+    before, started = peak_megabytes(), time.perf_counter()
     results = pyo.SolverFactory(solver).solve(
         model, options={"threads": THREADS, **options}, load_solutions=False
     )
-    found = {"seconds": time.perf_counter() - started, "megabytes": _peak_megabytes() - before}
+    found = {"seconds": time.perf_counter() - started, "megabytes": peak_megabytes() - before}
     goal = next(model.component_data_objects(pyo.Objective, active=True))
     bound = results.problem.lower_bound if goal.is_minimizing() else results.problem.upper_bound
     found |= {
