@@ -15,7 +15,7 @@ _CALL_DEFAULTS = {
     "load_solutions": True,
     "raise_exception_on_nonoptimal_result": False,
 }
-_CAPABILITIES = frozenset({"linear", "integer"})
+_CAPABILITIES = frozenset({"linear", "integer", "quadratic_objective"})
 
 
 class _OptionDict(dict[str, Any]):

@@ -1,5 +1,6 @@
 """The solver of the `pyomo.contrib.solver` interface."""
 
+import logging
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from functools import cached_property
@@ -22,6 +23,12 @@ from pyomo_bundle.plugin.results.loader import Loader
 from pyomo_bundle.plugin.resuming.recall import Recall
 from pyomo_bundle.plugin.run import Run, run
 
+logger = logging.getLogger("pyomo_bundle")
+
+NO_DUALS = (
+    "pyomo-bundle: a model with integers has no values for the Suffix %s. "
+    "To get them, fix the integer variables and solve again."
+)
 _TERMINATION = {
     Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
     # This interface has no word for these two, and callers read "satisfied" as optimal.
@@ -112,6 +119,12 @@ def may_lack_values(finished: Run) -> bool:
     )
 
 
+def has_suffix_values(finished: Run) -> bool:
+    """Whether duals and reduced costs are there, or their lack is an error."""
+    is_mip = finished.compiled.problem.integer.any()
+    return finished.outcome.row_duals is not None or not (is_mip or may_lack_values(finished))
+
+
 def _deliver(finished: Run, loader: Loader) -> None:
     """Load the solution, or raise what SolverFactory("highs") raises."""
     options, outcome = finished.options, finished.outcome
@@ -122,12 +135,20 @@ def _deliver(finished: Run, loader: Loader) -> None:
     )
     if options.raise_exception_on_nonoptimal_result and not as_asked:
         raise NoOptimalSolutionError(f"{finished.message} {NoOptimalSolutionError.default_message}")
+    if (
+        finished.suffixes
+        and outcome.solution is not None
+        and finished.compiled.problem.integer.any()
+    ):
+        logger.warning(NO_DUALS, " and ".join(f"'{name}'" for name in sorted(finished.suffixes)))
     if not options.load_solutions:
         return
     if outcome.solution is not None:
         loader.load_vars()
-        if outcome.row_duals is not None or not may_lack_values(finished):
+        if has_suffix_values(finished):
             loader.load_import_suffixes()
+        elif finished.compiled.problem.integer.any():
+            loader.clear_import_suffixes()
     elif not may_lack_values(finished):
         raise NoFeasibleSolutionError(
             f"{finished.message} A feasible solution was not found, so none can be loaded. "

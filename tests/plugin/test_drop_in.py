@@ -55,12 +55,36 @@ def test_kernel_model_gets_values_and_duals():
     assert (k.x.value, k.dual[k.c]) == pytest.approx((1.5, 2))
 
 
-@BOTH
-def test_a_mip_has_no_duals(name):
+@pytest.mark.parametrize("load", [True, False])
+def test_the_results_of_a_kernel_model_load_into_it(load):
+    k = pmo.block()
+    k.x = pmo.variable()
+    k.c = pmo.constraint(2 * k.x >= 3)
+    k.goal = pmo.objective(4 * k.x)
+    k.dual = pmo.suffix(direction=pmo.suffix.IMPORT)
+    results = solve(k, load_solutions=load)
+    k.x.value = None
+    k.load_solution(results.solution[0])
+    assert (k.x.value, k.dual[k.c]) == pytest.approx((1.5, 2))
+
+
+@pytest.mark.parametrize("load", [True, False])
+def test_a_mip_with_a_dual_suffix_gives_its_solution_and_one_warning(load, caplog):
     model = assignment()
     model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    with pytest.raises(util.NoDualsError):
-        pyo.SolverFactory(name).solve(model)
+    model.dual[model.once[0]] = 7.0
+    results = solve(model, load_solutions=load)
+    if not load:
+        model.solutions.load_from(results)
+    assert pyo.value(model.cost) == pytest.approx(highs_optimum(assignment()))
+    assert not model.dual
+    assert caplog.text.count("no values for the Suffix 'dual'") == 1
+
+
+def test_it_owns_up_to_quadratic_costs_but_not_to_quadratic_constraints():
+    solver = pyo.SolverFactory("bundle")
+    assert solver.has_capability("quadratic_objective")
+    assert not solver.has_capability("quadratic_constraint")
 
 
 def too_small(model):

@@ -7,13 +7,14 @@ from pyomo.common.enums import ObjectiveSense
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core import SymbolMap, Var
 from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
+from pyomo.core.kernel.block import IBlock
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from pyomo_bundle.control.outcome import Status
 from pyomo_bundle.pickled import pickled
 from pyomo_bundle.plugin.results.bundle_results import BundleResults
 from pyomo_bundle.plugin.run import Run
-from pyomo_bundle.plugin.solver import may_lack_values
+from pyomo_bundle.plugin.solver import has_suffix_values
 
 _VERDICTS = {
     Status.OPTIMAL: (TerminationCondition.optimal, SolverStatus.ok),
@@ -63,7 +64,8 @@ def legacy_results(finished: Run, results: Any) -> LegacyResults:
 
     status = _SOLUTION_STATUS.get(outcome.status, SolutionStatus.feasible)
     gap = None if outcome.objective is None else float(abs(outcome.objective - outcome.bound))
-    if finished.options.load_solutions:
+    # A kernel model has no `solutions` of its own, so its users read those of the results.
+    if finished.options.load_solutions and not isinstance(finished.compiled.model, IBlock):
         _note_in_model(finished, results.solution_loader, status, gap)
     else:
         with PauseGC():
@@ -92,7 +94,7 @@ def _describe_problem(section: Any, finished: Run, results: Any) -> None:
 
 def _suffix_values(finished: Run, loader: Any) -> tuple[Any, Any]:
     """The duals and the reduced costs, each empty unless it is asked for."""
-    if finished.outcome.row_duals is None and may_lack_values(finished):
+    if not has_suffix_values(finished):
         return {}, {}
     return (
         loader.get_duals() if "dual" in finished.suffixes else {},

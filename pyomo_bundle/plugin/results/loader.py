@@ -39,11 +39,14 @@ class Loader(SolutionLoader):
             values = self.get_vars(vars_to_load)
             load_values(list(values), np.array(list(values.values())))
 
-    def load_import_suffixes(self) -> None:
-        suffixes = imported_suffixes(self._pyomo_model)
-        for namesakes in suffixes.values():
+    def clear_import_suffixes(self) -> None:
+        for namesakes in imported_suffixes(self._pyomo_model).values():
             for suffix in namesakes:
                 suffix.clear()
+
+    def load_import_suffixes(self) -> None:
+        self.clear_import_suffixes()
+        suffixes = imported_suffixes(self._pyomo_model)
         if "dual" in suffixes:
             suffixes["dual"][0].update(self.get_duals())
         if "rc" in suffixes:
