@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_bundle.arrays import Floats, Rows, kernel
+from pyomo_bundle.arrays import Floats, Ints, Rows, kernel
 from pyomo_bundle.benders.cluster import ClusterRecourse
 from pyomo_bundle.benders.recourse import Recourse
 from pyomo_bundle.control.budget import Budget
@@ -22,9 +22,7 @@ from pyomo_bundle.structure.matrices import reduce_rows, scale_columns, scale_ro
 from pyomo_bundle.structure.problem import Bounds, Problem
 from pyomo_bundle.structure.rewrites.two_stage import SecondStage, TwoStage
 
-MAX_SUMMANDS = (
-    100  # more blocks share their cuts, which saves the master more than it costs in calls
-)
+MAX_SUMMANDS = 100  # more blocks share cuts, which saves the master more than it costs in calls
 FIRST_PENALTY = 4  # times the costs; a lower one gives gentler cuts, but may have to be raised
 OUTLIER = 1e3  # times the usual costs; a larger one is a penalty itself, and likely never paid
 PENALTY_GROWTH, MAX_PENALTY = 10.0, 1e5  # the last in times the largest cost
@@ -50,7 +48,7 @@ class TotalCost:
     ) -> None:
         self.stage, self._recourse, self._budget, self._report = stage, recourse, budget, report
         first, second = stage.first, stage.second
-        self.scale = _scale(second, first.integer)
+        self.scale = _scale(second)
         self._technology = Rows.of(scale_columns(second.technology, self.scale))
         self._rows, self._row_factors = _scaled(first, self.scale)
         count = min(second.num_blocks, MAX_SUMMANDS)
@@ -64,16 +62,7 @@ class TotalCost:
         self._max_penalty = MAX_PENALTY * max(usual, costs.max(initial=0.0))
 
         rows = self._rows
-        has_upper = np.flatnonzero(np.isfinite(rows.row_upper))
-        has_lower = np.flatnonzero(np.isfinite(rows.row_lower) & (rows.row_lower != rows.row_upper))
-        self._term_row = term_row = np.append(has_upper, has_lower)
-        self._term_sign = sign = np.repeat([1.0, -1.0], [len(has_upper), len(has_lower)])
-        terms = ExactTerms(
-            np.append(-rows.row_upper[has_upper], rows.row_lower[has_lower]),
-            SparseRows.from_matrix(scale_rows(rows.matrix[term_row], sign)),
-            np.where((rows.row_lower == rows.row_upper)[term_row], -np.inf, 0.0),
-            np.full(len(term_row), np.inf),
-        )
+        terms, self._term_row, self._term_sign = _as_terms(rows)
         domain = rows.lower.copy(), rows.upper.copy()
         self.function = Function(
             count, self.evaluate, rows.cost, *domain, terms, first.offset, second.inner.num_rows
@@ -129,7 +118,25 @@ class TotalCost:
         return self.stage.invert_duals(signed * self._row_factors, block_duals)
 
 
-def _scale(second: SecondStage, integer: np.ndarray) -> Floats:
+def _as_terms(rows: Problem) -> tuple[ExactTerms, Ints, Floats]:
+    """A term for each finite side of a row, with its row and its sign."""
+    is_equation = rows.row_lower == rows.row_upper
+    has_upper = np.flatnonzero(np.isfinite(rows.row_upper))
+    has_lower = np.flatnonzero(np.isfinite(rows.row_lower) & ~is_equation)
+    row, sign = (
+        np.append(has_upper, has_lower),
+        np.repeat([1.0, -1.0], [len(has_upper), len(has_lower)]),
+    )
+    terms = ExactTerms(
+        np.append(-rows.row_upper[has_upper], rows.row_lower[has_lower]),
+        SparseRows.from_matrix(scale_rows(rows.matrix[row], sign)),
+        np.where(is_equation[row], -np.inf, 0.0),
+        np.full(len(row), np.inf),
+    )
+    return terms, row, sign
+
+
+def _scale(second: SecondStage) -> Floats:
     """Long steps for columns that move the blocks' rows little, such as a share of a yearly cap."""
     matrix, technology = second.inner.matrix, second.technology
     lengths = reduce_rows(matrix, np.add, matrix.data**2, 1.0)

@@ -16,7 +16,7 @@ from pyomo_bundle.control.budget import LimitReached
 from pyomo_bundle.control.context import Context, RelaxedOptimum
 from pyomo_bundle.control.ledger import EXACT, SETTLED
 from pyomo_bundle.control.outcome import Relaxation, Status
-from pyomo_bundle.lagrangian.row_duals import RowDuals
+from pyomo_bundle.lagrangian.row_duals import RowDuals, penalty_dominates
 from pyomo_bundle.nonsmooth.master.subproblem import MasterFailure
 from pyomo_bundle.solve.keeper import Keeper
 from pyomo_bundle.solve.race.race import Race
@@ -52,7 +52,6 @@ class BendersDecomposition:
 
     def solve_root(self) -> Status | None:
         ledger, only_bound = self._ledger, self._settings.target == "bound"
-        self._race.join_in(on_start=self._recourse.spare_a_thread)
         with ledger.phase(SOURCE):
             converged = self._descend()
         if self._out_of_iterations and not ledger.closed:
@@ -84,6 +83,7 @@ class BendersDecomposition:
         return None if x is None or duals is None else RelaxedOptimum(x, duals)
 
     def _descend(self) -> bool:
+        self._race.join_in(on_start=self._recourse.spare_a_thread)
         self._descent.start(self._first_point(), self._cost.first_stage.bounds)
         converged = self._descent.run(self._root_gap, self._is_done)
         self._ledger.prove(self._descent.bound, SOURCE, self._settings.target != "bound")
@@ -104,9 +104,9 @@ class BendersDecomposition:
                 if self._has_exact_duals():
                     return
                 descent.probe_around(vertex)
-        if ledger.relative_gap <= SETTLED and (
-            self._context.hints.needs_duals or not ledger.closed
-        ):
+        # A gap that is small beside a penalty says little about the other variables and prices.
+        doubtful = not ledger.closed or penalty_dominates(ledger.problem.cost, ledger.solution)
+        if ledger.relative_gap <= SETTLED and (doubtful or self._context.hints.needs_duals):
             self._race.polish(ledger.solution)
 
     def _has_exact_duals(self) -> bool:

@@ -63,10 +63,12 @@ def _decompositions(
     """The most promising first."""
     for partition in promising(context, partitions):
         keeper.announce(partition)
-        stage, informed = two_stage_form(context, partition), context
-        if stage is not None and stage.second.inner.integer.any():
-            informed = _with_relaxed_optimum(context, partition, stage, race, keeper)
-        elif stage is not None:
+        stage, informed = None, context
+        with _dropped_on_failure(context.ledger):
+            stage = two_stage_form(context, partition)
+            if stage is not None and stage.second.inner.integer.any():
+                informed = _with_relaxed_optimum(context, partition, stage, race, keeper)
+        if stage is not None and not stage.second.inner.integer.any():
             yield partial(BendersDecomposition, context, partition, stage, race, keeper)
         yield partial(LagrangianDecomposition, informed, partition, race, keeper)
 
@@ -76,7 +78,8 @@ def _with_relaxed_optimum(
 ) -> Context:
     """Only copies can price blocks with integers, but the LP relaxation tells where to begin."""
     settings = replace(context.settings, max_iterations=None, target="optimal")
-    if context.hints.memory.for_partition(partition).dual is not None:
+    has_start = not isinstance(settings.start, str) or settings.start != "auto"
+    if has_start or context.hints.memory.for_partition(partition).dual is not None:
         return context
     budget = context.budget.part(RELAXATION_SHARE * context.budget.remaining)
     part = replace(context, budget=budget, settings=settings)

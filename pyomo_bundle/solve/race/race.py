@@ -56,6 +56,8 @@ class Race:
     def join_in(self, on_start: Callable[[], None]) -> None:
         """Start on one thread after a while, if the settings ask for a race."""
         self._on_start = on_start
+        if self.has_started:  # beside an earlier decomposition
+            on_start()
         if self._settings.target == "optimal" and self._settings.max_iterations is None:
             self._start_by(HEAD_START)
 
