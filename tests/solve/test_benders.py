@@ -2,6 +2,7 @@ import pickle
 from functools import cache
 
 import linked_models
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from plugin_models import highs_optimum, solve
@@ -9,6 +10,9 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 
 from examples import capacity_expansion, server_location
 from pyomo_bundle import decompose
+from pyomo_bundle.plugin import run
+from pyomo_bundle.silent_highs import has_hipo
+from pyomo_bundle.solve.race import whole_model
 
 
 def expansion(hours=168, seed=1, **options):
@@ -84,6 +88,26 @@ def test_whole_units_are_proven_optimal():
     assert pyo.value(model.cost) == pytest.approx(optimum(whole_units=True), rel=1e-4)
     assert results.problem.lower_bound <= optimum(whole_units=True) * (1 + 1e-9)
     assert results.bundle.lagrangian_bound <= optimum() * (1 + 1e-9)
+
+
+def test_the_subtrees_of_a_scenario_tree_are_the_blocks():
+    random, m, branches, goods = np.random.default_rng(0), pyo.ConcreteModel(), 4, range(3)
+    nodes = range(sum(branches**stage for stage in range(5)))
+    m.make, m.stock, m.buy = (pyo.Var(nodes, goods, bounds=(0, None)) for _ in range(3))
+    m.rows, chance = pyo.ConstraintList(), [1.0]
+    for n in nodes[1:]:
+        up = (n - 1) // branches
+        chance.append(chance[up] / branches)
+        for g in goods:
+            supply = m.stock[up, g] + m.make[up, g] + m.buy[n, g]
+            m.rows.add(supply - m.stock[n, g] == random.uniform(5, 15))
+    for n in nodes:
+        m.rows.add(sum(m.make[n, g] + m.stock[n, g] + m.buy[n, g] / 9 for g in goods) <= 33)
+    spent = (chance[n] * (m.make[n, g] + m.stock[n, g] / 5 + 4 * m.buy[n, g]) for n, g in m.buy)
+    m.cost = pyo.Objective(expr=sum(spent))
+    found = by_benders(m).bundle.decomposition
+    assert max(x.index()[0] for x in found.linking) <= branches
+    assert pyo.value(m.cost) == pytest.approx(highs_optimum(m), rel=1e-8)
 
 
 def test_chunks_of_hours_are_the_blocks():
@@ -166,6 +190,19 @@ def test_blocks_with_integers_start_from_the_relaxation():
     assert early.bundle.lagrangian_bound >= weakest - 2e-3 * abs(weakest)
     solve(model, linking_strategy="benders", race=False)
     assert pyo.value(model.cost) == pytest.approx(highs_optimum(model), rel=1e-4)
+
+
+def test_the_race_gives_a_large_lp_to_hipo(monkeypatch):
+    if not has_hipo():
+        pytest.skip("highspy-extras is not installed")
+    asked, job = [], whole_model.HighsJob
+    monkeypatch.setattr(whole_model, "LARGE_NONZEROS", 100)
+    monkeypatch.setattr(whole_model, "HighsJob", lambda *a: asked.append(a[1]["solver"]) or job(*a))
+    monkeypatch.setattr(run, "find_partitions", lambda *_: [])
+    model = expansion()
+    assert solve(model).bundle.bound_source == "highs"
+    assert asked == ["hipo"]
+    assert pyo.value(model.cost) == pytest.approx(optimum(), rel=1e-8)
 
 
 def test_dask_workers_solve_the_blocks():

@@ -10,7 +10,13 @@ from pyomo_bundle.plugin.annotations.annotation import annotation_of, decompose
 from pyomo_bundle.plugin.annotations.decomposition import Decomposition
 from pyomo_bundle.plugin.annotations.labels import read_labels
 from pyomo_bundle.plugin.reading.compile import CompiledModel, compile_model
-from pyomo_bundle.structure.detection import Candidate, find_candidates, find_linking, front_runners
+from pyomo_bundle.structure.detection import (
+    Candidate,
+    find_candidates,
+    find_linking,
+    front_runners,
+    with_upper_stages,
+)
 from pyomo_bundle.structure.partition import Partition
 
 __all__ = ["Decomposition", "decompose", "describe", "detect", "find_partitions"]
@@ -24,9 +30,13 @@ def detect(model: Any) -> list[Decomposition]:
     The list is empty if the model has no usable structure. An annotation does not change it.
     """
     compiled = compile_model(model)
-    found = [(each.partition, each.reason) for each in _ranking(compiled, Budget())]
-    if (linked := find_linking(compiled.problem)) is not None:
-        found = [(linked, LINKED), *(pair for pair in found if not pair[0].equals(linked))]
+    problem, ranking = compiled.problem, _ranking(compiled, Budget())
+    found = [(each.partition, each.reason) for each in ranking]
+    linked = find_linking(problem)
+    if linked or ranking:
+        best = with_upper_stages(problem, linked or ranking[0].partition)
+        if linked or best is not ranking[0].partition:
+            found = [(best, LINKED), *(pair for pair in found if not pair[0].equals(best))]
     return [describe(compiled, partition, reason) for partition, reason in found]
 
 
@@ -36,12 +46,12 @@ def find_partitions(
     """The annotated partition; else the best one and any that the ranking cannot tell from it."""
     if (annotation := annotation_of(compiled.model)).keys() - {"oracles"}:
         return [annotated_partition(compiled, annotation)]
-    if for_benders and not annotation and (linked := find_linking(compiled.problem)) is not None:
-        return [linked]
-    return [
-        found.partition
-        for found in front_runners(compiled.problem, _ranking(compiled, budget or Budget()))
-    ]
+    problem, for_benders = compiled.problem, for_benders and not annotation
+    if for_benders and (linked := find_linking(problem)) is not None:
+        return [with_upper_stages(problem, linked)]
+    ranking = front_runners(problem, _ranking(compiled, budget or Budget()))
+    found = [candidate.partition for candidate in ranking]
+    return [with_upper_stages(problem, each) for each in found] if for_benders else found
 
 
 def describe(compiled: CompiledModel, partition: Partition, reason: str = "") -> Decomposition:

@@ -5,6 +5,7 @@ from pyomo_bundle.structure.detection.linking import find_linking
 from pyomo_bundle.structure.detection.outline import Outline, OutlineConflict, complete
 from pyomo_bundle.structure.detection.rating import Candidate
 from pyomo_bundle.structure.detection.search import Labels, find_candidates, front_runners
+from pyomo_bundle.structure.detection.trees import with_upper_stages
 
 __all__ = [
     "NO_GROUP",
@@ -16,4 +17,5 @@ __all__ = [
     "find_candidates",
     "find_linking",
     "front_runners",
+    "with_upper_stages",
 ]

@@ -18,10 +18,10 @@ def separators(rows: Incidence, part: Ints, count: Ints) -> Flags:
     """Columns that cut each connected part, given for each row, into about `count` stretches."""
     inside = (count[part] > 1) & (rows.length > 0)
     graph = rows.without(~inside)
-    depth = _depths(graph, np.flatnonzero(inside)[np.unique(part[inside], return_index=True)[1]])
+    depth = depths(graph, np.flatnonzero(inside)[np.unique(part[inside], return_index=True)[1]])
     order = np.flatnonzero(inside)[np.lexsort((depth[inside], part[inside]))]
     ends = order[np.flatnonzero(np.diff(part[order], append=-1))]
-    depth = _depths(graph, ends)
+    depth = depths(graph, ends)
     cut = _cut(graph, part, depth, count, 0.0)
     # In a ring the search runs both ways, and each depth cuts it twice.
     pieces = np.unique(graph.without(points=cut).components()[1][inside])
@@ -30,7 +30,7 @@ def separators(rows: Incidence, part: Ints, count: Ints) -> Flags:
     return cut
 
 
-def _depths(rows: Incidence, starts: Ints) -> Ints:
+def depths(rows: Incidence, starts: Ints) -> Ints:
     """The steps from the nearest of these rows to each row; -1 if there is no way."""
     columns = rows.transposed
     first = np.concatenate((rows.start, rows.size + columns.start[1:]))
