@@ -17,7 +17,7 @@ from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.nonsmooth.function import Evaluation, ExactTerms, Function, Minorants
 from pyomo_bundle.nonsmooth.master.subproblem import MasterFailure
 from pyomo_bundle.nonsmooth.rows import SparseRows
-from pyomo_bundle.structure.certificates import EPSILON, FEASIBILITY, ROUNDED
+from pyomo_bundle.structure.certificates import EPSILON, ROUNDED
 from pyomo_bundle.structure.matrices import reduce_rows, scale_columns, scale_rows
 from pyomo_bundle.structure.problem import Bounds, Problem
 from pyomo_bundle.structure.rewrites.two_stage import SecondStage, TwoStage
@@ -27,6 +27,7 @@ FIRST_PENALTY = 4  # times the costs; a lower one gives gentler cuts, but may ha
 OUTLIER = 1e3  # times the usual costs; a larger one is a penalty itself, and likely never paid
 PENALTY_GROWTH, MAX_PENALTY = 10.0, 1e5  # the last in times the largest cost
 SCALE_POWER = 0.25  # 0.5 would be the full estimate, which overrates the columns of single blocks
+VIOLATION = 1e-8  # a plan that used all of the check's tolerance could undercut the exact optimum
 KEY_BITS = 38  # cuts whose slopes agree in so many bits are one cut
 
 
@@ -102,10 +103,10 @@ class TotalCost:
 
         activity = rows.matrix @ point
         missed = np.abs(activity - activity.clip(*rows.sides)) / self._row_factors
-        missed[missed <= 0.1 * FEASIBILITY] = 0.0  # the master is no more exact
+        missed[missed <= VIOLATION] = 0.0
         own = stage.first.objective(x)
         value = own + float(values.sum()) + self._penalty * float(missed.sum())
-        is_feasible = answers.violation.max() <= FEASIBILITY and not missed.any()
+        is_feasible = answers.violation.max() <= VIOLATION and not missed.any()
         self.has_charged |= not is_feasible
         cost = own + stage.second.inner.objective(answers.x)
         plan = Plan(point, value, 0.0, cuts, x, answers.x.copy(), cost, bool(is_feasible))
