@@ -70,6 +70,8 @@ def _decompositions(
                 informed = _with_relaxed_optimum(context, partition, stage, race, keeper)
         if stage is not None and not stage.second.inner.integer.any():
             yield partial(BendersDecomposition, context, partition, stage, race, keeper)
+            if context.settings.target != "bound":
+                return  # the model is likely infeasible or unbounded, which HiGHS shows soonest
         yield partial(LagrangianDecomposition, informed, partition, race, keeper)
 
 
