@@ -127,7 +127,7 @@ def main(first, last):
     for seed in range(first, last + 1):
         try:
             results = check(seed, time_limit=10)
-        except AssertionError as fault:
+        except Exception as fault:
             wrong += 1
             print(seed, fault, flush=True)
             continue

@@ -26,6 +26,7 @@ BOUND_SHARE, LATE_BOUND_SHARE = 0.07, 0.4  # of the time; the second once a boun
 BOX = 100.0  # times the centre's size
 CUTS_PER_COLUMN = 4  # of the linear program, while the method still makes progress
 MAX_FUTILE = 8  # times that the method stops, and the gap has not shrunk
+CRAWL, LEAST_GAIN = 30, 0.02  # so many steps should gain this share of the gap
 PROBE = 1e-6  # times the vertex's size
 ENDLESS = 1e13  # a centre this far out suggests that there is no minimum
 MASTER_WORK = 1e-9  # seconds for each of the master's multiplications
@@ -48,6 +49,7 @@ class Descent:
         self.binding = self._cuts(np.zeros(0, np.int64))  # all cuts that have proven a bound
         self._lowest: Lowest | None = None
         self._binding_keys = np.zeros(0)
+        self._values: list[float] = []  # of the latest centres
         self._began, self._in_bounds = budget.spent, 0.0
 
     @property
@@ -58,7 +60,7 @@ class Descent:
         """Near this point, with the cuts of earlier starts."""
         method = self._method
         self._cost.restrict(bounds)
-        self.bound = -math.inf
+        self.bound, self._values = -math.inf, []
         if method.has_center:
             method.restrict(method.pool.valid, method.weight)
         first = replace(self._cost.first_stage, lower=bounds[0], upper=bounds[1])
@@ -135,7 +137,15 @@ class Descent:
             method.expect_walls()
         state = method.iterate(StoppingTest(EXACT, smallest_scale=1.0))
         self._budget.charge(MASTER_WORK * (method.step.work if method.step else 0.0))
-        return state
+        return State.STALLED if self._is_crawling() else state
+
+    def _is_crawling(self) -> bool:
+        """The method counts any new cut as progress, and so may never stall by itself."""
+        self._values.append(value := self._method.center.value)
+        if len(self._values) < CRAWL:
+            return False
+        gain, self._values = self._values[0] - value, []
+        return gain <= LEAST_GAIN * min(value - self.bound, abs(value))
 
     def _bound_is_due(self, allowed: float) -> bool:
         step, center = self._method.step, self._present()

@@ -31,7 +31,7 @@ def by_benders(model, **options):
     return results
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", [*range(60), 670, 803, 892])
 def test_random_models_in_random_units(seed):
     linked_models.check(seed)
 
