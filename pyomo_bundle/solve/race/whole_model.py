@@ -103,10 +103,11 @@ class WholeModel:
             pace.attend(job, has_allowance=True)
             while handover is self._handover:
                 kind, value = job.poll()
+                # What has arrived by the end depends on the machine's speed.
+                if not budget.seconds_left and (kind == "nothing" or budget.deterministic):
+                    break
                 if kind == "answer":
                     return value
-                if kind == "nothing" and not budget.seconds_left:
-                    break
                 if kind == "bound":
                     self._prove(self._proven(value, model))
                 elif kind == "solution":
