@@ -107,14 +107,13 @@ class Cuts:
         """The least value of the cuts' weighted sum. Each summand's weights must add up to 1."""
         sides = np.where(self.is_equation, -self.offset, -np.inf), -self.offset
         domain = function.lower, function.upper
-        rows = Problem(function.linear, 0.0, self.slopes, *sides, *domain, near > near)
+        no_integers = np.zeros(function.dimension, bool)
+        rows = Problem(function.linear, 0.0, self.slopes, *sides, *domain, no_integers)
         return function.constant + Certifier(rows).bound(function.linear, domain, -weights, near)
 
     def _normalised(self, weights: Floats) -> Floats:
-        weights, is_cut = (
-            np.where(self.is_equation, weights, np.maximum(weights, 0.0)),
-            self.owner >= 0,
-        )
+        weights = np.where(self.is_equation, weights, np.maximum(weights, 0.0))
+        is_cut = self.owner >= 0
         with np.errstate(invalid="ignore"):  # a summand without weight gives no bound
             weights[is_cut] /= np.bincount(self.owner[is_cut], weights[is_cut])[self.owner[is_cut]]
         return weights

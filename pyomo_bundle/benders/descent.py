@@ -89,7 +89,8 @@ class Descent:
             if not center.is_feasible and center.value - center.cost > 2 * self._gap_in_box():
                 if not may_raise:
                     return True
-                self.raise_penalty()
+                self._cost.raise_penalty()
+                self._method.start(center.point)
             elif state is not State.RUNNING and not done():
                 futile, least_gap = (0, left) if left < 0.9 * least_gap else (futile + 1, least_gap)
                 if futile > MAX_FUTILE:
@@ -99,10 +100,6 @@ class Descent:
                 if self._lowest is not None:
                     self._method.take_in(self._cost.evaluate(self._lowest.point))
         return True
-
-    def raise_penalty(self) -> None:
-        self._cost.raise_penalty()
-        self._method.start(self._present().point)
 
     def try_vertex(self) -> None:
         """Once the cuts are complete at their minimum, that is the exact optimum."""
@@ -166,7 +163,8 @@ class Descent:
             terms, weights = np.split(lowest.weights, [pool.num_terms])
             self.bound = max(self.bound, lowest.bound)
             self._proof = terms, pool.primal.weighted_sum(entries, weights)
-            self.binding = self.binding.joined(self._cuts(entries[weights > 0]))
+            if self._cost.first_stage.integer.any():  # only the MIP over the cuts reads these
+                self.binding = self.binding.joined(self._cuts(entries[weights > 0]))
         if lowest is not None:
             self._binding_keys = pool.key[entries[lowest.weights[pool.num_terms :] > 0]]
         self._in_bounds += self._budget.spent - began
