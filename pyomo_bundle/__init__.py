@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from pyomo_bundle.nonsmooth.monotropic.approximation import minimize_monotropic
     from pyomo_bundle.plugin.annotations.detection import decompose, detect
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["decompose", "detect", "minimize", "minimize_monotropic"]
 
 # Imported on first use, so that registering costs nothing and the core runs without Pyomo.
