@@ -8,7 +8,7 @@ demo: $(INSTALLED)
 	$(BIN)/python examples/capacity_expansion.py 4380 --compare
 
 test: $(INSTALLED)
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
