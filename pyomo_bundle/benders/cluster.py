@@ -4,76 +4,84 @@ Each shard of the blocks is the result of a task, so it stays on its worker with
 Dask makes it again elsewhere if that worker is lost.
 """
 
-import contextlib
 import threading
-import warnings
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from pyomo_bundle.arrays import Floats
-from pyomo_bundle.benders.recourse import Recourse, Tools
+from pyomo_bundle.benders.recourse import Recourse
 from pyomo_bundle.benders.simplex.blocks import Answers
+from pyomo_bundle.blocks.cluster.link import Link, Unavailable
 from pyomo_bundle.blocks.failures import BlockFailure
-from pyomo_bundle.blocks.solvers import for_blocks
+from pyomo_bundle.blocks.tools import Tools
 from pyomo_bundle.control.budget import Budget, LimitReached, wall_clock
 from pyomo_bundle.control.settings import Settings
 from pyomo_bundle.structure.rewrites.two_stage import SecondStage
 
 SHARDS_PER_THREAD, LEAST_SHARDS = 2, 4
-POLL_SECONDS = 0.1  # how soon a limit is noticed; an answer is noticed at once
 BYTES = 100  # for each nonzero; the scheduler moves no task whose data is large
 
 
 class ClusterRecourse:
-    def __init__(self, stage: SecondStage, tools: Tools, client: Any) -> None:
-        self._client, self.seconds = client, 0.0
-        count = max(SHARDS_PER_THREAD * sum(client.nthreads().values()), LEAST_SHARDS)
-        self._starts = np.unique(np.linspace(0, stage.num_blocks, count + 1).astype(int)).tolist()
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")  # once, for the blocks' data
-            self._shards = [
-                client.submit(_Shard, stage.part(slice(*ends)), tools, pure=False)
-                for ends in pairwise(self._starts)
-            ]
+    def __init__(self, stage: SecondStage, tools: Tools, client: Any, threads: int) -> None:
+        self._stage, self._tools, self._link, self._threads = stage, tools, Link(client), threads
+        self._workers: set[str] = set()
+        self._shards: dict[int, Any] = {}  # by their first block
+        self._local: Recourse | None = None
+        self.seconds = 0.0
 
     def spare_a_thread(self) -> None:
         """The workers' threads are not ours to share."""
 
     def close(self) -> None:
-        with contextlib.suppress(Exception):  # the cluster may be gone, and its shards with it
-            self._client.cancel(self._shards)
+        self._link.close(list(self._shards.values()))
+        if self._local is not None:
+            self._local.close()
 
     def solve(self, x: Floats, penalty: float, budget: Budget) -> Answers:
-        began, limits = wall_clock(), (budget.seconds_left, budget.deterministic)
-        jobs = [
-            self._client.submit(_Shard.solve, shard, x, penalty, *limits, pure=False)
-            for shard in self._shards
-        ]
-        replies = [_result(*pair, budget) for pair in zip(jobs, self._starts, strict=False)]
+        began = wall_clock()
+        try:
+            return self._solve_on_workers(x, penalty, budget)
+        except Unavailable:
+            self._local = self._local or Recourse(self._stage, self._tools, self._threads)
+            return self._local.solve(x, penalty, budget)
+        finally:
+            self.seconds += wall_clock() - began
+
+    def _solve_on_workers(self, x: Floats, penalty: float, budget: Budget) -> Answers:
+        threads = self._link.threads(budget)
+        if threads.keys() - self._workers:
+            self._share_out(sum(threads.values()))
+        self._workers = set(threads)
+        limits = budget.seconds_left, budget.deterministic
+        call = partial(_Shard.solve, x=x, penalty=penalty, limits=limits)
+        jobs = [self._link.submit(call, shard) for shard in self._shards.values()]
+        replies = self._link.results(jobs, budget)
+        for first_block, reply in zip(self._shards, replies, strict=True):
+            if isinstance(reply, BlockFailure):
+                raise BlockFailure(first_block + reply.args[0], reply.args[1])
+            if reply is None:
+                raise LimitReached
         budget.charge(sum(work for _, work in replies))
-        self.seconds += wall_clock() - began
         return Answers(*map(np.concatenate, zip(*(part for part, _ in replies), strict=True)))
+
+    def _share_out(self, num_threads: int) -> None:
+        stage, count = self._stage, max(SHARDS_PER_THREAD * num_threads, LEAST_SHARDS)
+        starts = np.unique(np.linspace(0, stage.num_blocks, count + 1).astype(int)).tolist()
+        self._shards = {
+            first: self._link.submit(partial(_Shard, stage.part(slice(first, end)), self._tools))
+            for first, end in pairwise(starts)
+        }
 
 
 def recourse_for(stage: SecondStage, settings: Settings) -> Recourse | ClusterRecourse:
-    tools = Tools(settings.block_solver == "auto", for_blocks(settings.highs_options))
+    tools = Tools.of(settings)
     if settings.client is None:
         return Recourse(stage, tools, settings.num_threads)
-    return ClusterRecourse(stage, tools, settings.client)
-
-
-def _result(job: Any, first_block: int, budget: Budget) -> tuple[Answers, float]:
-    while budget.seconds_left:
-        with contextlib.suppress(TimeoutError):
-            reply: tuple[Answers, float] | BlockFailure | None = job.result(POLL_SECONDS)
-            if isinstance(reply, BlockFailure):
-                raise BlockFailure(first_block + reply.args[0], reply.args[1])
-            if reply is not None:
-                return reply
-    raise LimitReached
+    return ClusterRecourse(stage, tools, settings.client, settings.num_threads)
 
 
 class _Shard:
@@ -91,10 +99,10 @@ class _Shard:
         return Recourse(self._stage, self._tools, threads=1)
 
     def solve(
-        self, x: Floats, penalty: float, seconds: float, deterministic: bool
+        self, x: Floats, penalty: float, limits: tuple[float, bool]
     ) -> tuple[Answers, float] | BlockFailure | None:
         """With the work that it took; None if time ran out."""
-        budget = Budget(seconds, deterministic)
+        budget = Budget(*limits)
         with self._lock:  # a call that was given up may still be running
             try:
                 answers = self._recourse.solve(x, penalty, budget)

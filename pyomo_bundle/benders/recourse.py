@@ -1,9 +1,7 @@
 """The cost of the second stage as a function of the first: values, cuts and solutions."""
 
-from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
 from queue import SimpleQueue
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,17 +10,13 @@ from pyomo_bundle.benders.general import ElasticBlock
 from pyomo_bundle.benders.simplex.blocks import Answers, Simplex
 from pyomo_bundle.blocks.failures import BlockFailure
 from pyomo_bundle.blocks.highs.adapter import Verdict
+from pyomo_bundle.blocks.tools import Tools
 from pyomo_bundle.control.budget import Budget, LimitReached, wall_clock
 from pyomo_bundle.structure.rewrites.two_stage import SecondStage
 
 MAX_ROWS = 10_000  # each of our pivots goes through all rows, which HiGHS's do not
 BATCH_NONZEROS, MIN_BATCHES = 200_000, 16  # a batch is a thread's job between looks at the clock
 WORK = 1e-9  # seconds for each entry that the simplex method goes through
-
-
-class Tools(NamedTuple):
-    use_kernel: bool
-    highs_options: Mapping[str, Any]
 
 
 class Recourse:
@@ -33,7 +27,7 @@ class Recourse:
         self._answers, self._simplex = Answers.of(stage), Simplex(stage)
         self._by_kernel = (
             stage.bound_starts - stage.row_starts[:-1] <= MAX_ROWS
-        ) & tools.use_kernel
+        ) & tools.use_kernels
         self.seconds = 0.0  # in all solves
         self._general: dict[int, ElasticBlock] = {}
         count = max(MIN_BATCHES, stage.inner.matrix.nnz // BATCH_NONZEROS)

@@ -5,28 +5,27 @@ happens to solve it, so the results do not depend on the number of threads.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Ints
 from pyomo_bundle.blocks.failures import BlockFailure
 from pyomo_bundle.blocks.highs.adapter import Verdict
-from pyomo_bundle.blocks.highs.external import Backend, ExternalBlock
+from pyomo_bundle.blocks.highs.external import ExternalBlock
 from pyomo_bundle.blocks.highs.general import GeneralBlock
 from pyomo_bundle.blocks.kernels.box import BoxKernel
 from pyomo_bundle.blocks.kernels.knapsack import KnapsackKernel
 from pyomo_bundle.blocks.kernels.network import NetworkKernel
 from pyomo_bundle.blocks.kernels.small_mip import SmallMipKernel
 from pyomo_bundle.blocks.task import Kernel, Task
+from pyomo_bundle.blocks.tools import Tools
 from pyomo_bundle.control.budget import Budget, wall_clock
 from pyomo_bundle.structure.block_problem import BlockProblem
 from pyomo_bundle.structure.certificates import without_dust
-from pyomo_bundle.structure.problem import Problem
 from pyomo_bundle.structure.rewrites.big_m import tightened
 
 KERNELS: tuple[Callable[[BlockProblem], Kernel], ...] = (
@@ -38,14 +37,6 @@ KERNELS: tuple[Callable[[BlockProblem], Kernel], ...] = (
 JOB_SECONDS = 0.0005  # less work than this is not worth waking a thread for
 COLUMN_WORK = 1e-7  # seconds that the knapsack and network kernels take for a column
 CAREFUL = {"presolve": "off", "simplex_strategy": 4, "random_seed": 1}  # for a second attempt
-
-
-class Tools(NamedTuple):
-    """What solves the blocks, here or on a worker."""
-
-    use_kernels: bool
-    highs_options: Mapping[str, Any]
-    backend: Callable[[Problem], Backend] | None  # makes a solver in place of HiGHS
 
 
 class LocalSolvers:

@@ -1,17 +1,15 @@
 """Minimise a linear cost over all blocks, solving only those whose answer may have changed."""
 
-import re
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Floats
 from pyomo_bundle.blocks.cluster.client import Cluster
-from pyomo_bundle.blocks.local import LocalSolvers, Tools
+from pyomo_bundle.blocks.local import LocalSolvers
 from pyomo_bundle.blocks.oracle import OracleBlocks
 from pyomo_bundle.blocks.task import Task
+from pyomo_bundle.blocks.tools import Tools
 from pyomo_bundle.control.budget import Budget, wall_clock
 from pyomo_bundle.control.context import Hints
 from pyomo_bundle.control.settings import Settings
@@ -21,14 +19,6 @@ from pyomo_bundle.structure.identical import first_twins
 MIN_GAP = 1e-9  # rounding errors leave as much
 CALL_WORK = 1e-3  # seconds around the solvers
 HARD_BLOCKS = 3  # that may be expected to use up the whole gap
-# HiGHS options that mean the whole model: limits, targets, files, and solvers with no warm start.
-WHOLE_ONLY = re.compile(
-    "^mip_max_|^objective_|_limit$|_file$|^write_|^solver$|^run_cross|^threads$"
-)
-
-
-def for_blocks(highs_options: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in highs_options.items() if not WHOLE_ONLY.search(name)}
 
 
 class BlockSolvers:
@@ -43,8 +33,7 @@ class BlockSolvers:
     ) -> None:
         """A lender of the same problem shares its workers and oracles."""
         self.problem, self._settings, self._hints = problem, settings, hints
-        options = for_blocks(settings.highs_options)
-        tools = Tools(settings.block_solver == "auto", options, hints.backend)
+        tools = Tools.of(settings, hints.backend)
         self._local = LocalSolvers(problem, tools, settings.num_threads)
         self._oracles: OracleBlocks | None = lender._oracles if lender else None
         self._cluster: Cluster | None = lender._cluster if lender else None
@@ -117,10 +106,9 @@ class BlockSolvers:
         if self._oracles is not None:
             self._oracles.solve(pending, task)
             pending &= np.isnan(task.bound)
-        if self._cluster is None:
-            self._local.solve(pending, task)
-        else:
+        if self._cluster is not None:
             self._cluster.solve(pending, task, multipliers)
+        self._local.solve(pending & np.isnan(task.bound), task)
         if not leads.all():
             self._copy_from_leaders(due & ~leads)
         self.value = self.problem.block_sums(cost * task.x)

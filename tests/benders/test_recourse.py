@@ -6,6 +6,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from pyomo_bundle.benders import recourse
+from pyomo_bundle.blocks.tools import Tools
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.structure.problem import Problem
 from pyomo_bundle.structure.rewrites.two_stage import SecondStage
@@ -53,7 +54,7 @@ def test_values_are_exact_where_feasible_and_cuts_hold_everywhere(use_kernel, sp
     for _ in range(25):
         stage, points = block(random, spread), random.uniform(-3, 3, (4, 2))
         ceilings = np.array([by_scipy(stage, x, 2 * PENALTY) for x in points])
-        with contextlib.closing(recourse.Recourse(stage, recourse.Tools(use_kernel, {}), 1)) as lp:
+        with contextlib.closing(recourse.Recourse(stage, Tools(use_kernel, {}), 1)) as lp:
             for x in points:
                 answers = lp.solve(x, PENALTY, Budget())
                 cut = answers.value[0] - (points - x) @ (answers.duals @ stage.technology)

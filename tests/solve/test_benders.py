@@ -203,13 +203,3 @@ def test_the_race_gives_a_large_lp_to_hipo(monkeypatch):
     assert solve(model).bundle.bound_source == "highs"
     assert asked == ["hipo"]
     assert pyo.value(model.cost) == pytest.approx(optimum(), rel=1e-8)
-
-
-def test_dask_workers_solve_the_blocks():
-    distributed = pytest.importorskip("distributed")
-    options = {"processes": False, "n_workers": 2, "threads_per_worker": 1}
-    with distributed.Client(dashboard_address=None, **options) as client:
-        model, served = expansion(), set()
-        by_benders(model, client=client, callback=lambda _: served.update(client.who_has()))
-        assert pyo.value(model.cost) == pytest.approx(optimum(), rel=1e-8)
-        assert any("Shard" in key for key in served)

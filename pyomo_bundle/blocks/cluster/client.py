@@ -7,25 +7,24 @@ lacks the shards, and they are sent again to the lanes that are left.
 
 import contextlib
 import pickle
-import threading
 import uuid
-import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Floats, Ints
 from pyomo_bundle.blocks.cluster import shard
+from pyomo_bundle.blocks.cluster.link import Link, Unavailable
 from pyomo_bundle.blocks.failures import BlockFailure
-from pyomo_bundle.blocks.local import Tools
 from pyomo_bundle.blocks.task import Task
-from pyomo_bundle.control.budget import wall_clock
+from pyomo_bundle.blocks.tools import Tools
 from pyomo_bundle.structure.block_problem import BlockProblem
 
 Lane = tuple[str, int]
 
 SHARDS_PER_LANE, LEAST_SHARDS = 8, 24
-POLL_SECONDS, CENSUS_SECONDS = 0.1, 1.0
+REGROWTH = 4  # a cluster that has grown this much gets smaller shards
 IMBALANCE = 1.1  # of the busiest lane over the mean, beyond which shards move
 SETTLING = 3  # calls between two rounds of moves
 MAX_ATTEMPTS = 10
@@ -33,67 +32,61 @@ MAX_ATTEMPTS = 10
 
 class Cluster:
     def __init__(self, problem: BlockProblem, client: Any, tools: Tools) -> None:
-        self._problem, self._client, self._tools = problem, client, tools
+        self._problem, self._link, self._tools = problem, Link(client), tools
         self._name = f"pyomo-bundle-{uuid.uuid4().hex}"
-        self._lanes: list[Lane] = []
-        self._counted, self._calls = -np.inf, 0
-        self._count_lanes()
-        count = max(SHARDS_PER_LANE * len(self._lanes), LEAST_SHARDS)
-        size = problem.column_starts + problem.inner.matrix.indptr[problem.row_starts]
-        cuts = np.searchsorted(size, np.linspace(0, size[-1], count + 1)[1:-1])
-        self._starts = np.unique([0, *cuts, problem.num_blocks])
-        self._seconds = 1e-9 * (np.diff(size[self._starts]) + 1.0)  # until they are measured
-        self._lane: list[Lane | None] = [None] * len(self._seconds)
-        self._holder: list[str | None] = [None] * len(self._seconds)  # the worker that has it
+        self._num_lanes, self._calls, self._recount = 0, 0, False
+        self._receipts: dict[str, Any] = {}  # each worker's last job, which keeps its shards alive
         self._rows: dict[int, Ints] = {}
         self._coupling = problem.coupling.tocsc()
         self.bytes_sent = self.bytes_received = 0
 
     def solve(self, pending: Flags, task: Task, multipliers: Floats | None) -> None:
+        """The blocks that no worker can take stay pending."""
         self._calls += 1
-        for _ in range(MAX_ATTEMPTS):
-            pending = pending & np.isnan(task.bound)
-            due = np.flatnonzero(np.add.reduceat(pending, self._starts[:-1]))
-            if not len(due):
-                return
-            self._place(task)
-            batches: dict[Any, list[int]] = {}
-            for number in due.tolist():
-                batches.setdefault(self._lane[number], []).append(number)
-            jobs = [
-                self._submit(lane, batch, pending, task, multipliers)
-                for lane, batch in batches.items()
-            ]
-            for batch, message in zip(batches.values(), self._results(jobs, task), strict=True):
-                self._take(batch, message, pending, task)
-            task.budget.check()
-        if np.isnan(task.bound[pending]).any():
-            raise BlockFailure(int(np.argmax(pending & np.isnan(task.bound))), "lost its workers")
+        with contextlib.suppress(Unavailable):
+            for _ in range(MAX_ATTEMPTS):
+                if (pending := pending & np.isnan(task.bound)).any():
+                    self._attempt(pending, task, multipliers)
+                    task.budget.check()
 
     def close(self) -> None:
-        with contextlib.suppress(Exception):  # the cluster may be gone, and its shards with it
-            self._client.run(shard.forget, self._name, on_error="ignore", callback_timeout=1)
+        self._link.close(list(self._receipts.values()), partial(shard.forget, self._name))
 
-    def _count_lanes(self) -> None:
-        if not self._lanes or wall_clock() > self._counted + CENSUS_SECONDS:
-            threads = self._client.nthreads()
-            self._lanes = [
-                (worker, k) for worker in sorted(threads) for k in range(threads[worker])
-            ]
-            self._counted = wall_clock()
+    def _attempt(self, pending: Flags, task: Task, multipliers: Floats | None) -> None:
+        self._place(task)
+        batches: dict[Any, list[int]] = {}
+        for number in np.flatnonzero(np.add.reduceat(pending, self._starts[:-1])).tolist():
+            batches.setdefault(self._lane[number], []).append(number)
+        jobs = [
+            self._submit(lane, batch, pending, task, multipliers) for lane, batch in batches.items()
+        ]
+        messages = self._link.results(jobs, task.budget)
+        for batch, job, message in zip(batches.values(), jobs, messages, strict=True):
+            worker, replies = pickle.loads(bytes(message))
+            self.bytes_received += len(bytes(message))
+            self._receipts[worker] = job
+            self._take(batch, worker, replies, pending, task)
+
+    def _cut(self, num_lanes: int) -> None:
+        problem, count = self._problem, max(SHARDS_PER_LANE * num_lanes, LEAST_SHARDS)
+        size = problem.column_starts + problem.inner.matrix.indptr[problem.row_starts]
+        cuts = np.searchsorted(size, np.linspace(0, size[-1], count + 1)[1:-1])
+        self._num_lanes, self._starts = num_lanes, np.unique([0, *cuts, problem.num_blocks])
+        self._seconds = 1e-9 * (np.diff(size[self._starts]) + 1.0)  # until they are measured
+        self._lane: list[Lane | None] = [None] * len(self._seconds)
+        self._holder: list[str | None] = [None] * len(self._seconds)  # the worker that has it
 
     def _place(self, task: Task) -> None:
         """Give shards without a lane to the idlest, and now and then move some from the busiest."""
-        self._count_lanes()
-        while not self._lanes:  # as while a job queue starts them
-            task.budget.check()
-            threading.Event().wait(POLL_SECONDS)
-            self._count_lanes()
-        index = {lane: place for place, lane in enumerate(self._lanes)}
+        threads, self._recount = self._link.threads(task.budget, self._recount), False
+        lanes = [(worker, k) for worker in sorted(threads) for k in range(threads[worker])]
+        if len(lanes) > REGROWTH * self._num_lanes:
+            self._cut(len(lanes))
+        index = {lane: place for place, lane in enumerate(lanes)}
         place = np.array([index.get(lane, -1) for lane in self._lane])  # type: ignore[arg-type]
         # A moved shard starts cold, which may change its answers.
         moves = self._calls % SETTLING == 0 and not task.budget.deterministic
-        self._lane = [self._lanes[k] for k in balanced(self._seconds, place, len(index), moves)]
+        self._lane = [lanes[k] for k in balanced(self._seconds, place, len(index), moves)]
 
     def _submit(
         self, lane: Lane, batch: list[int], pending: Flags, task: Task, multipliers: Floats | None
@@ -114,11 +107,7 @@ class Cluster:
             )
         )
         self.bytes_sent += len(message)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")  # once, for the blocks' data
-            return self._client.submit(
-                shard.serve, message, workers=[lane[0]], allow_other_workers=True, pure=False
-            )
+        return self._link.submit(partial(shard.serve, message), worker=lane[0])
 
     def _order(
         self, number: int, worker: str, pending: Flags, task: Task, with_cost: bool
@@ -135,31 +124,10 @@ class Cluster:
         bounds = (tighter, lower[tighter], upper[tighter]) if len(tighter) else None
         return shard.Order(load, pending[blocks], bounds, task.cost[columns] if with_cost else None)
 
-    def _results(self, jobs: list[Any], task: Task) -> list[bytes | None]:
-        """None for a job that went down with its workers."""
-        from concurrent.futures import CancelledError
-
-        from distributed import KilledWorker
-
-        results: list[bytes | None] = []
-        for job in jobs:
-            while True:
-                task.budget.check()
-                try:
-                    results.append(job.result(POLL_SECONDS))
-                except TimeoutError:
-                    continue
-                except (KilledWorker, CancelledError):
-                    results.append(None)
-                break
-        return results
-
-    def _take(self, batch: list[int], message: bytes | None, pending: Flags, task: Task) -> None:
-        answer: tuple[str | None, dict] = pickle.loads(message) if message else (None, {})
-        worker, replies = answer
-        self.bytes_received += len(message or b"")
-        if not replies:
-            self._counted = -np.inf
+    def _take(
+        self, batch: list[int], worker: str, replies: dict[int, Any], pending: Flags, task: Task
+    ) -> None:
+        self._recount |= not replies
         for number in batch:
             measured, reply = self._holder[number] is not None, replies.get(number)
             self._holder[number] = worker if replies else None

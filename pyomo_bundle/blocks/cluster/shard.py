@@ -7,13 +7,15 @@ from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Floats, Ints
 from pyomo_bundle.blocks.failures import BlockFailure
-from pyomo_bundle.blocks.local import LocalSolvers, Tools
+from pyomo_bundle.blocks.local import LocalSolvers
 from pyomo_bundle.blocks.task import Task
+from pyomo_bundle.blocks.tools import Tools
 from pyomo_bundle.control.budget import Budget, LimitReached, wall_clock
 from pyomo_bundle.structure.block_problem import BlockProblem
 
@@ -57,22 +59,40 @@ class _Solve:
     budget: Budget
 
 
-_SOLVES: dict[str, _Solve] = {}
+class Receipt:
+    """A reply, which travels as bytes. The shards live for as long as Dask keeps it on the worker.
+
+    So they go when the client does, however it ends.
+    """
+
+    def __init__(self, message: bytes, solve: _Solve) -> None:
+        self._message, self._solve = message, solve
+
+    def __bytes__(self) -> bytes:
+        return self._message
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return bytes, (self._message,)
+
+
+_SOLVES: WeakValueDictionary[str, _Solve] = WeakValueDictionary()
 _ENDED: deque[str] = deque(maxlen=100)  # a request that was given up may still arrive
 
 
-def serve(message: bytes) -> bytes:
+def serve(message: bytes) -> Receipt:
     """The worker's address, and for each shard a Reply or a BlockFailure's arguments.
 
     The shards are left out if this worker lacks one, and are None where time ran out.
     """
     from distributed import get_worker
 
-    address = get_worker().address
+    address, request = get_worker().address, pickle.loads(message)
+    fresh = _Solve({}, Budget(deterministic=request.deterministic))
+    held = _SOLVES.setdefault(request.solve + address, fresh)
     # A run of HiGHS fixes the number of threads for the thread that calls it.
     with ThreadPoolExecutor(1) as thread:
-        replies = thread.submit(_answer, pickle.loads(message), address).result()
-    return pickle.dumps((address, replies))
+        replies = thread.submit(_answer, request, held).result()
+    return Receipt(pickle.dumps((address, replies)), held)
 
 
 def forget(solve: str) -> None:
@@ -82,10 +102,7 @@ def forget(solve: str) -> None:
             _SOLVES.pop(key).budget.cancel()
 
 
-def _answer(request: Request, address: str) -> dict[int, Any]:
-    held = _SOLVES.setdefault(
-        request.solve + address, _Solve({}, Budget(deterministic=request.deterministic))
-    )
+def _answer(request: Request, held: _Solve) -> dict[int, Any]:
     if request.solve in _ENDED:
         forget(request.solve)
         return {}
