@@ -1,15 +1,11 @@
 """The side of a background job that runs HiGHS, usually in a process of its own.
 
 The MIP solver can go for minutes without looking at a request to stop, but a process can be
-ended at any moment. Messages are pickled pairs of a kind and a value, over the standard streams.
+ended at any moment. Messages are pairs of a kind and a value.
 """
 
 import math
-import os
-import pickle
 import queue
-import sys
-import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -89,23 +85,6 @@ def serve(
     send(("answer", answer))
 
 
-def main() -> None:
-    replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # whatever HiGHS prints must not get among the replies
-    request, seconds, effort, deterministic = pickle.load(sys.stdin.buffer)
-    inbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
-
-    def listen() -> None:
-        try:
-            while True:
-                inbox.put(pickle.load(sys.stdin.buffer))
-        finally:
-            os._exit(0)  # the parent has gone
-
-    def send(message: Message) -> None:
-        pickle.dump(message, replies)
-        replies.flush()
-
-    threading.Thread(target=listen, daemon=True).start()
+def main(inbox: queue.SimpleQueue[Any], send: Callable[[Message], None]) -> None:
+    request, seconds, effort, deterministic = inbox.get()
     serve(request, inbox, send, Budget(seconds, deterministic).part(effort))
-    os._exit(0)

@@ -3,21 +3,18 @@
 import contextlib
 import logging
 import math
-import os
-import pickle
 import queue
-import signal
-import subprocess
-import sys
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
 from pyomo_bundle.arrays import Floats
+from pyomo_bundle.blocks.highs import child
 from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
 from pyomo_bundle.blocks.highs.child import Message, Request, serve
+from pyomo_bundle.child_process import ChildProcess
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.structure.problem import Problem
 
@@ -28,10 +25,26 @@ POLL_SECONDS = 0.05  # how soon a limit or a request to stop is noticed
 SHORT_SECONDS = 1.0
 SMALL_NONZEROS = 1000
 LARGE_NONZEROS = 100_000  # even presolving these can overrun a short limit
-_BOOT = (
-    "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
-    "from pyomo_bundle.blocks.highs.child import main; main()"
-)
+SLOW_SECONDS = 0.05  # a phase that lasts this long suggests that a process will be needed
+
+_spares: queue.SimpleQueue[ChildProcess] = queue.SimpleQueue()
+
+
+@contextlib.contextmanager
+def starting_a_process() -> Iterator[None]:
+    """If what is within takes a while, a process starts meanwhile for the next job."""
+    timer = threading.Timer(SLOW_SECONDS, lambda: _spares.put(_process()))
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+        timer.join()
+
+
+def end_spare_process() -> None:
+    with contextlib.suppress(queue.Empty):
+        _spares.get_nowait().close()
 
 
 class HighsJob:
@@ -44,17 +57,21 @@ class HighsJob:
         budget: Budget,
         start: Floats | None,
         allowance: float = math.inf,
+        beside: bool = False,
     ) -> None:
+        """On a thread, HiGHS would wait for the GIL in each callback if we work `beside` it."""
         self.is_paused = False
         self._messages: queue.SimpleQueue[Message] = queue.SimpleQueue()
         self._inbox: queue.SimpleQueue[Message] = queue.SimpleQueue()  # where there is no process
         self._effort = budget.remaining
         self._budget = budget.apart(self._effort)
-        self._listening, self._resting = threading.Event(), threading.Event()
-        self._process: subprocess.Popen[bytes] | None = None
+        self._resting = threading.Event()
         long_mip = problem.integer.any() and self._effort > SHORT_SECONDS
-        if problem.matrix.nnz > (SMALL_NONZEROS if long_mip else LARGE_NONZEROS):
-            self._process = _start_python()
+        is_large = problem.matrix.nnz > (SMALL_NONZEROS if long_mip else LARGE_NONZEROS)
+        self._process = _process() if is_large or beside else None
+        if self._process:
+            plain = Request(_plain(problem), dict(options), start, allowance)
+            self._process.send((plain, budget.seconds_left, self._effort, budget.deterministic))
         request = Request(problem, dict(options), start, allowance)
         self._thread = threading.Thread(
             target=self._run, args=(request,), name="pyomo-bundle-highs"
@@ -68,11 +85,8 @@ class HighsJob:
         self._budget.cancel()
         self._inbox.put(("allowance", math.inf))
         if self._process:
-            self._process.kill()
+            self._process.close()
         self._thread.join()
-        if self._process:
-            with contextlib.suppress(OSError), self._process:
-                pass  # closes the pipes and reaps the process
 
     def poll(self) -> Message:
         try:
@@ -95,15 +109,13 @@ class HighsJob:
 
     def pause(self, paused: bool) -> None:
         """Where the system allows it."""
-        if self._process and sys.platform != "win32" and paused != self.is_paused:
-            self._process.send_signal(signal.SIGSTOP if paused else signal.SIGCONT)
+        if self._process and paused != self.is_paused and self._process.pause(paused):
             self.is_paused = paused
 
     def _tell(self, message: Message) -> None:
-        if not self._listening.is_set():
-            return self._inbox.put(message)
-        with contextlib.suppress(OSError):
-            self._write(message)
+        self._inbox.put(message)
+        if self._process:
+            self._process.send(message)
 
     def _receive(self, message: Message) -> None:
         if message[0] in ("waiting", "answer"):
@@ -112,7 +124,7 @@ class HighsJob:
 
     def _run(self, request: Request) -> None:
         try:
-            if not self._converse(request) and self._budget.remaining:
+            if not self._hear_process() and self._budget.remaining:
                 serve(request, self._inbox, self._receive, self._budget)
         except Exception:
             logger.debug("HiGHS's job has failed.", exc_info=True)
@@ -120,44 +132,21 @@ class HighsJob:
             verdict = Verdict.FAILED if self._budget.remaining else Verdict.STOPPED
             self._receive(("answer", Answer(verdict)))
 
-    def _converse(self, request: Request) -> bool:
+    def _hear_process(self) -> bool:
         """Whether a process took the job on."""
-        if not self._process or not self._process.stdout:
-            return False
-        heard, budget = False, self._budget
-        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
-            self._write(sys.path)
-            plain = request._replace(problem=_plain(request.problem))
-            self._write((plain, budget.seconds_left, self._effort, budget.deterministic))
-            while not self._inbox.empty():
-                self._write(self._inbox.get())
-            self._listening.set()
-            while True:
-                self._receive(pickle.load(self._process.stdout))
+        heard = False
+        with contextlib.suppress(EOFError):
+            while self._process:
+                self._receive(self._process.receive())
                 heard = True
-        self._listening.clear()
         return heard
 
-    def _write(self, message: object) -> None:
-        assert self._process and self._process.stdin
-        pickle.dump(message, self._process.stdin)
-        self._process.stdin.flush()
 
-
-def _start_python() -> "subprocess.Popen[bytes] | None":
-    if getattr(sys, "frozen", False) or not os.path.basename(sys.executable).startswith("python"):
-        return None  # an application that embeds Python
+def _process() -> ChildProcess:
     try:
-        return subprocess.Popen(
-            [sys.executable, "-P", "-c", _BOOT],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
-            process_group=None if sys.platform == "win32" else 0,  # Ctrl-C is for us to handle
-        )
-    except OSError:
-        return None
+        return _spares.get_nowait()
+    except queue.Empty:
+        return ChildProcess(child.__name__)
 
 
 def _plain(problem: Problem) -> Problem:
