@@ -10,6 +10,7 @@ from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs.adapter import Answer
 from pyomo_bundle.blocks.highs.proven_lp import ProvenLp
 from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.structure.compiled_certificates import CompiledCertifier
 from pyomo_bundle.structure.problem import Problem
 from pyomo_bundle.structure.rewrites.two_stage import SecondStage
 
@@ -34,7 +35,7 @@ class ElasticBlock:
             np.append(inner.upper, np.full(added, np.inf)),
             np.zeros(matrix.shape[1], bool),
         )
-        self._lp = ProvenLp(self._problem, options)
+        self._lp = ProvenLp(self._problem, options, certifier=CompiledCertifier)
 
     def solve(self, x: Floats, penalty: float, budget: Budget) -> tuple[Answer, float]:
         """The answer for the block's own columns, and its largest slack."""

@@ -10,7 +10,8 @@ from pyomo_bundle.benders.general import ElasticBlock
 from pyomo_bundle.benders.simplex.blocks import Answers, Simplex
 from pyomo_bundle.blocks.failures import BlockFailure
 from pyomo_bundle.blocks.highs.adapter import Verdict
-from pyomo_bundle.blocks.tools import Tools
+from pyomo_bundle.blocks.tools import Tools, may_stand_in
+from pyomo_bundle.compiling.kernel import unless_compiling
 from pyomo_bundle.control.budget import Budget, LimitReached, wall_clock
 from pyomo_bundle.structure.rewrites.two_stage import SecondStage
 
@@ -68,9 +69,9 @@ class Recourse:
         answers, stage = self._answers, self.stage
         answers.value[batch] = np.nan
         if len(own := batch[self._by_kernel[batch]]):
-            budget.charge(
-                WORK * self._simplex.solve(own, x, penalty, self._scratch[thread], answers)
-            )
+            with unless_compiling(may_stand_in(stage.num_blocks, budget)):
+                work = self._simplex.solve(own, x, penalty, self._scratch[thread], answers)
+                budget.charge(WORK * work)
         for block in batch[np.isnan(answers.value[batch])].tolist():
             place = slice(block, block + 1)
             if block not in self._general:

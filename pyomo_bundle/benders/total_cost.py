@@ -10,9 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_bundle.arrays import Floats, Ints, Rows, kernel
+from pyomo_bundle.arrays import Floats, Ints, Rows
 from pyomo_bundle.benders.cluster import ClusterRecourse
 from pyomo_bundle.benders.recourse import Recourse
+from pyomo_bundle.compiling.kernel import kernel
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.nonsmooth.function import Evaluation, ExactTerms, Function, Minorants
 from pyomo_bundle.nonsmooth.master.subproblem import MasterFailure

@@ -22,7 +22,8 @@ from pyomo_bundle.blocks.kernels.knapsack import KnapsackKernel
 from pyomo_bundle.blocks.kernels.network import NetworkKernel
 from pyomo_bundle.blocks.kernels.small_mip import SmallMipKernel
 from pyomo_bundle.blocks.task import Kernel, Task
-from pyomo_bundle.blocks.tools import Tools
+from pyomo_bundle.blocks.tools import Tools, may_stand_in
+from pyomo_bundle.compiling.kernel import unless_compiling
 from pyomo_bundle.control.budget import Budget, wall_clock
 from pyomo_bundle.structure.block_problem import BlockProblem
 from pyomo_bundle.structure.certificates import without_dust
@@ -71,9 +72,12 @@ class LocalSolvers:
             for block in blocks.tolist():
                 self.solve_general(block, task)
 
+        def solve_by(kernel: Kernel, blocks: Ints) -> None:
+            with unless_compiling(may_stand_in(len(pending), task.budget)):
+                kernel.solve(blocks, task=task)
+
         for kernel, accepts in self._kernels.items():
-            accepted = np.flatnonzero(pending & accepts)
-            self._run(partial(kernel.solve, task=task), accepted, task.budget)
+            self._run(partial(solve_by, kernel), np.flatnonzero(pending & accepts), task.budget)
         task.mark_solved(pending)
         task.budget.charge(COLUMN_WORK * np.diff(self._problem.column_starts)[pending].sum())
         self._run(solve_general, np.flatnonzero(pending & np.isnan(task.bound)), task.budget)

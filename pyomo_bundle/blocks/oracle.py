@@ -15,7 +15,7 @@ from pyomo_bundle.blocks.failures import UserFault
 from pyomo_bundle.blocks.highs.adapter import Highs
 from pyomo_bundle.blocks.task import Task
 from pyomo_bundle.structure.block_problem import BlockProblem
-from pyomo_bundle.structure.certificates import Certifier
+from pyomo_bundle.structure.compiled_certificates import CompiledCertifier
 from pyomo_bundle.structure.rewrites.units import Units
 
 SPOT_CHECK_SECONDS = 0.5  # a check must not cost as much as the solve
@@ -37,7 +37,7 @@ class OracleBlocks:
     def __init__(self, problem: BlockProblem, oracles: Mapping[int, BlockOracle]) -> None:
         self._problem, self._oracles = problem, oracles
         self._blocks = {block: problem.block(block) for block in oracles}
-        self._certifiers = {block: Certifier(own) for block, own in self._blocks.items()}
+        self._certifiers = {block: CompiledCertifier(own) for block, own in self._blocks.items()}
         self._variables = {
             block: [oracle.variables[j] for j in problem.origin[problem.columns(block)]]
             for block, oracle in oracles.items()

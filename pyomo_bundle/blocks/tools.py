@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.settings import Settings
 from pyomo_bundle.structure.problem import Problem
 
@@ -11,6 +12,12 @@ from pyomo_bundle.structure.problem import Problem
 WHOLE_ONLY = re.compile(
     "^mip_max_|^objective_|_limit$|_file$|^write_|^solver$|^run_cross|^threads$"
 )
+MAX_STAND_INS = 1000  # blocks; each would keep a HiGHS model of its own
+
+
+def may_stand_in(num_blocks: int, budget: Budget) -> bool:
+    """Whether HiGHS solves the blocks of a kernel while that is being compiled."""
+    return num_blocks <= MAX_STAND_INS and not budget.deterministic
 
 
 def for_blocks(highs_options: Mapping[str, Any]) -> dict[str, Any]:

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from pyomo_bundle.arrays import Flags, Floats, Ints, Range, Rows, kernel
+from pyomo_bundle.arrays import Flags, Floats, Ints, Range, Rows
+from pyomo_bundle.compiling.kernel import kernel
 from pyomo_bundle.nonsmooth.model.pool import Pool
 from pyomo_bundle.nonsmooth.rows import SparseRows
 from pyomo_bundle.structure.block_problem import BlockProblem

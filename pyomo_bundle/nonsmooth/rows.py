@@ -8,7 +8,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from pyomo_bundle.arrays import Floats, Ints, Rows, kernel
+from pyomo_bundle.arrays import Floats, Ints, Rows
+from pyomo_bundle.compiling.kernel import kernel
 
 
 class SparseRows:

@@ -5,9 +5,12 @@ Shcherbina, 2004). With c = 0, a positive value proves infeasibility. Every allo
 is relative to the terms of the one sum that it concerns.
 """
 
-import numpy as np
+from functools import cached_property
 
-from pyomo_bundle.arrays import Flags, Floats, Range, Rows, kernel
+import numpy as np
+from scipy import sparse
+
+from pyomo_bundle.arrays import Flags, Floats
 from pyomo_bundle.structure.problem import Bounds, Problem
 
 EPSILON = 2.0**-52
@@ -25,14 +28,13 @@ class Certifier:
 
     def __init__(self, problem: Problem, row_units: Floats | float = 1.0) -> None:
         """`row_units` says how much of the user's rows makes one unit of these."""
-        self.problem, self._rows = problem, Rows.of(problem.matrix)
-        self._sides = Range(*map(np.ascontiguousarray, (problem.row_lower, problem.row_upper)))
+        self.problem = problem
         self._in_user_units = FEASIBILITY / row_units
         self._least_tolerance = np.min(self._in_user_units, initial=FEASIBILITY)
 
     def tolerance(self, x: Floats) -> Floats:
         """By how much each row may be missed. Integer terms, and so a big M, add nothing."""
-        sizes = abs(self.problem.matrix)
+        sizes = self._sizes
         continuous = sizes @ np.abs(x * ~self.problem.integer)
         rounding = CANCELLED * continuous + 2 * EPSILON * (sizes @ np.abs(x))
         return np.minimum(FEASIBILITY, self._in_user_units + rounding) + ROUNDED * continuous
@@ -44,24 +46,22 @@ class Certifier:
 
     def solution(self, x: Floats, bounds: Bounds) -> Floats | None:
         """The point with exact integers and within its bounds, if it then satisfies all rows."""
-        x, integer = np.array(x, float), np.ascontiguousarray(self.problem.integer)
-        limits = Range(*map(np.ascontiguousarray, bounds))
-        violation = _round_and_measure(self._rows, self._sides, integer, limits, x)
+        x = np.array(x, float)
+        violation = self._round_and_measure(x, bounds)
         if violation <= self._least_tolerance:
             return x
         return x if violation < np.inf and self.violated_row(x) is None else None
 
     def bound(self, cost: Floats, bounds: Bounds, duals: Floats, near: Floats) -> float:
         """A lower bound on cost·x over the LP relaxation; `near` is a point near the optimum."""
-        given = map(np.ascontiguousarray, (cost, *bounds, duals, near, np.empty((2, len(cost)))))
-        bound = dual_bound(self._rows, self._sides, *given)
+        bound = self._dual_bound(cost, bounds, duals, near)
         return bound if bound < np.inf else -np.inf
 
     def rounding(self, x: Floats | None, duals: Floats | None) -> float:
         """About how far rounding the rows' numbers can move an optimum with these duals."""
         if x is None or duals is None:
             return 0.0
-        return 16 * EPSILON * float(np.abs(duals) @ (abs(self.problem.matrix) @ (np.abs(x) + 1)))
+        return 16 * EPSILON * float(np.abs(duals) @ (self._sizes @ (np.abs(x) + 1)))
 
     def proves_infeasible(self, bounds: Bounds, duals: Floats) -> bool:
         zero = np.zeros(self.problem.num_columns)
@@ -76,7 +76,7 @@ class Certifier:
         problem = self.problem
         endless = np.isinf(np.where(direction > 0, bounds[1], bounds[0]))
         for ray in without_dust(direction * endless), direction * endless:
-            slope, terms = problem.matrix @ ray, abs(problem.matrix) @ np.abs(ray)
+            slope, terms = problem.matrix @ ray, self._sizes @ np.abs(ray)
             stops = np.isfinite(np.where(slope > 0, problem.row_upper, problem.row_lower))
             if ray.any() and np.all(stops * np.abs(slope) <= CANCELLED * terms):
                 return ray / np.abs(ray).max()
@@ -84,7 +84,7 @@ class Certifier:
 
     def are_complementary(self, x: Floats, duals: Floats) -> bool:
         """Whether signs and complementary slackness hold for each row and column by itself."""
-        problem, sizes = self.problem, abs(self.problem.matrix)
+        problem, sizes = self.problem, self._sizes
         reduced = problem.cost - duals @ problem.matrix
         terms = np.abs(problem.cost) + np.abs(duals) @ sizes
         activity, row_size = problem.matrix @ x, sizes @ np.abs(x)
@@ -100,55 +100,32 @@ class Certifier:
         finite = np.isfinite(sides)
         return duals * finite, np.where(finite, sides, 0.0)
 
+    @cached_property
+    def _sizes(self) -> sparse.csr_array:
+        matrix = self.problem.matrix
+        return sparse.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
 
-@kernel
-def _round_and_measure(rows: Rows, sides: Range, integer: Flags, bounds: Range, x: Floats) -> float:
-    """Move x to whole integers within its bounds, and return the largest violation of a row."""
-    violation = 0.0
-    for j in range(len(x)):
-        if not abs(x[j]) < np.inf:
+    def _round_and_measure(self, x: Floats, bounds: Bounds) -> float:
+        """Move x to whole integers within its bounds, and return the largest violation of a row."""
+        if not np.isfinite(x).all():
             return np.inf
-        value = np.rint(x[j]) if integer[j] else x[j]
-        x[j] = min(max(value, bounds.lower[j]), bounds.upper[j]) + 0.0
-    for i in range(len(sides.lower)):
-        activity = 0.0
-        for p in range(np.uint64(rows.starts[i]), np.uint64(rows.starts[i + 1])):
-            activity += rows.values[p] * x[rows.indices[p]]
-        violation = max(violation, sides.lower[i] - activity, activity - sides.upper[i])
-    return violation
+        problem = self.problem
+        x[:] = np.clip(np.where(problem.integer, np.rint(x), x), *bounds) + 0.0
+        activity = problem.matrix @ x
+        violation = np.maximum(problem.row_lower - activity, activity - problem.row_upper)
+        return float(violation.max(initial=0.0))
 
-
-@kernel
-def dual_bound(
-    rows: Rows,
-    sides: Range,
-    cost: Floats,
-    lower: Floats,
-    upper: Floats,
-    duals: Floats,
-    near: Floats,
-    scratch: Floats,
-) -> float:
-    reduced, terms = scratch[0], scratch[1]
-    for j in range(len(cost)):
-        reduced[j], terms[j] = cost[j], abs(cost[j])
-    bound = size = 0.0
-    for i in range(len(duals)):
-        side = sides.lower[i] if duals[i] > 0.0 else sides.upper[i]
-        if duals[i] != 0.0 and abs(side) < np.inf:
-            bound += duals[i] * side
-            for p in range(np.uint64(rows.starts[i]), np.uint64(rows.starts[i + 1])):
-                reduced[rows.indices[p]] -= duals[i] * rows.values[p]
-                terms[rows.indices[p]] += abs(duals[i] * rows.values[p])
-    for j in range(len(cost)):
-        end = lower[j] if reduced[j] > 0.0 else upper[j]
+    def _dual_bound(self, cost: Floats, bounds: Bounds, duals: Floats, near: Floats) -> float:
+        duals, sides = self.signed(duals)
+        reduced = cost - duals @ self.problem.matrix
+        terms = np.abs(cost) + np.abs(duals) @ self._sizes
+        end, reach = np.where(reduced > 0, *bounds), np.abs(near) + 1.0
         # A reduced cost that has cancelled would still make the bound infinite, or with a bound
         # of 1e12 useless. It is charged for a move as large as its variable.
-        if abs(reduced[j]) <= CANCELLED * terms[j]:
-            reach = abs(near[j]) + 1.0
-            end = min(max(end, near[j] - reach), near[j] + reach)
-        bound, size = bound + reduced[j] * end, size + terms[j] * abs(end)
-    return bound - EPSILON * size
+        cancelled = np.abs(reduced) <= CANCELLED * terms
+        end = np.where(cancelled, end.clip(near - reach, near + reach), end)
+        with np.errstate(invalid="ignore"):
+            return float(duals @ sides + reduced @ end - EPSILON * (terms @ np.abs(end)))
 
 
 def without_dust(vector: Floats, scale: float | None = None) -> Floats:

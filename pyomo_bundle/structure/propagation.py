@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from pyomo_bundle.arrays import Flags, Floats, Range, Rows, kernel
+from pyomo_bundle.arrays import Flags, Floats, Range, Rows
+from pyomo_bundle.compiling.kernel import interpreted_until_loaded, kernel
 from pyomo_bundle.structure.problem import Problem
 
 TOLERANCE = 1e-6  # in scaled units; errs towards leaving a value possible
+SMALL_NONZEROS = 5000
 
 
 def implied_bounds(
@@ -14,7 +16,10 @@ def implied_bounds(
     """Tighten the bounds row by row. None if the rows cannot be met."""
     rows, sides = Rows.of(problem.matrix), Range(problem.row_lower, problem.row_upper)
     lower, upper = lower.copy(), upper.copy()
-    return (lower, upper) if _tighten(rows, sides, problem.integer, lower, upper, rounds) else None
+    tighten = (
+        interpreted_until_loaded(_tighten) if problem.matrix.nnz < SMALL_NONZEROS else _tighten
+    )
+    return (lower, upper) if tighten(rows, sides, problem.integer, lower, upper, rounds) else None
 
 
 def implied_fixings(problem: Problem, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:

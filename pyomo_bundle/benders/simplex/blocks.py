@@ -8,10 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_bundle.arrays import Floats, Ints, Range, Rows, inner_kernel, kernel, signed
+from pyomo_bundle.arrays import Floats, Ints, Range, Rows, signed
 from pyomo_bundle.benders.simplex import pivoting
 from pyomo_bundle.benders.simplex.pivoting import AT_LOWER, Lp, Workspace
-from pyomo_bundle.structure.certificates import ROUNDED, dual_bound
+from pyomo_bundle.compiling.kernel import inner_kernel, kernel
+from pyomo_bundle.structure.certificates import ROUNDED
+from pyomo_bundle.structure.compiled_certificates import dual_bound
 from pyomo_bundle.structure.rewrites.two_stage import SecondStage
 
 PRECISION = 1e-9  # beside the objective's terms, by which a proof may fall short of the solution

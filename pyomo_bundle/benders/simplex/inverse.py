@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_bundle.arrays import Flags, Floats, Ints, Rows, inner_kernel, signed
+from pyomo_bundle.arrays import Flags, Floats, Ints, Rows, signed
+from pyomo_bundle.compiling.kernel import inner_kernel
 
 ZERO = 1e-14  # smaller entries of a transformed column are rounding errors
 SINGULAR = 1e-9

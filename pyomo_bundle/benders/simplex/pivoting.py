@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_bundle.arrays import Floats, Ints, Rows, inner_kernel, signed
+from pyomo_bundle.arrays import Floats, Ints, Rows, signed
 from pyomo_bundle.benders.simplex import inverse as basis
 from pyomo_bundle.benders.simplex.inverse import Inverse, Peeling
+from pyomo_bundle.compiling.kernel import inner_kernel
 
 # A basic variable's place is the sign of its penalty's slope.
 BELOW, WITHIN, ABOVE, AT_LOWER, AT_UPPER, AT_ZERO = -1, 0, 1, 2, 3, 4

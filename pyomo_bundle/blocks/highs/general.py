@@ -16,7 +16,7 @@ from pyomo_bundle.blocks.highs.lp_branching import (
 )
 from pyomo_bundle.blocks.highs.proven_lp import ProvenLp
 from pyomo_bundle.control.budget import Budget
-from pyomo_bundle.structure.certificates import Certifier
+from pyomo_bundle.structure.compiled_certificates import CompiledCertifier
 from pyomo_bundle.structure.problem import Bounds, Problem
 
 MAX_NODES = 60  # on the warm LP; about the cost of one call of the MIP solver
@@ -38,8 +38,8 @@ class GeneralBlock:
     def __init__(self, problem: Problem, options: Mapping[str, Any]) -> None:
         self._problem = problem
         self._options = options
-        self._lp = ProvenLp(problem, {"presolve": "off", **options})
-        self._certifier = Certifier(problem)
+        self._lp = ProvenLp(problem, {"presolve": "off", **options}, certifier=CompiledCertifier)
+        self._certifier = CompiledCertifier(problem)
         self._rest = self._failures = 0
 
     @cached_property

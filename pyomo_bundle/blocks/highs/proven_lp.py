@@ -32,11 +32,15 @@ class ProvenLp:
     """The LP relaxation of a problem, warm from one solve to the next."""
 
     def __init__(
-        self, problem: Problem, options: Mapping[str, Any], row_units: Floats | float = 1.0
+        self,
+        problem: Problem,
+        options: Mapping[str, Any],
+        row_units: Floats | float = 1.0,
+        certifier: type[Certifier] = Certifier,
     ) -> None:
         self._problem = replace(problem, integer=np.zeros_like(problem.integer))
         self._options = options
-        self._certifier = Certifier(self._problem, row_units)
+        self._certifier = certifier(self._problem, row_units)
         self._cost, self._bounds = problem.cost, (problem.lower, problem.upper)
 
     @cached_property

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from pyomo_bundle.arrays import Ints, kernel
+from pyomo_bundle.arrays import Ints
 from pyomo_bundle.blocks.task import Task, TaskArrays
+from pyomo_bundle.compiling.kernel import kernel
 from pyomo_bundle.structure.block_problem import BlockProblem
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_bundle.arrays import Floats, Rows, inner_kernel
+from pyomo_bundle.arrays import Floats, Rows
 from pyomo_bundle.blocks.kernels.tableau import (
     OPTIMAL,
     OUT_OF_WORK,
@@ -14,6 +14,7 @@ from pyomo_bundle.blocks.kernels.tableau import (
     optimise,
     reset,
 )
+from pyomo_bundle.compiling.kernel import inner_kernel
 
 INTEGRALITY = 1e-9
 WIDENING = 20.0  # the wide gap is allowed in full after one part in so many of the work

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_bundle.arrays import Flags, Floats, Ints, kernel
+from pyomo_bundle.arrays import Flags, Floats, Ints
 from pyomo_bundle.blocks.kernels.knapsack_search import (
     MAX_STATES,
     Items,
@@ -18,6 +18,7 @@ from pyomo_bundle.blocks.kernels.knapsack_search import (
     fill_integer,
 )
 from pyomo_bundle.blocks.task import Task, TaskArrays
+from pyomo_bundle.compiling.kernel import kernel
 from pyomo_bundle.structure.block_problem import BlockProblem
 
 TOLERANCE = 1e-9  # on the row, whose usual terms have a size of about 1 or more

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_bundle.arrays import Floats, Ints, inner_kernel
+from pyomo_bundle.arrays import Floats, Ints
+from pyomo_bundle.compiling.kernel import inner_kernel
 
 MAX_STATES = 1 << 20  # 24 MB a thread; a block that needs more goes to HiGHS
 

@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_bundle.arrays import Flags, Floats, Ints, inner_kernel, kernel
+from pyomo_bundle.arrays import Flags, Floats, Ints
 from pyomo_bundle.blocks.task import TaskArrays
+from pyomo_bundle.compiling.kernel import inner_kernel, kernel
 
 AT_LOWER, IN_TREE, AT_UPPER = 1, 0, -1
 PARENT, ARC, DEPTH, CHILD, NEXT, PREVIOUS = range(6)

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_bundle.arrays import Flags, Floats, Ints, Range, Rows, kernel
+from pyomo_bundle.arrays import Flags, Floats, Ints, Range, Rows
 from pyomo_bundle.blocks.kernels.branching import Columns, Gaps, Scratch, search
 from pyomo_bundle.blocks.kernels.tableau import Nonbasic, Variables
 from pyomo_bundle.blocks.task import Task, TaskArrays
+from pyomo_bundle.compiling.kernel import kernel
 from pyomo_bundle.structure.block_problem import BlockProblem
 from pyomo_bundle.structure.matrices import reduce_rows, scale_rows
 from pyomo_bundle.structure.propagation import implied_bounds

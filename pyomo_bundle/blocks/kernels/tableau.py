@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_bundle.arrays import Floats, Ints, Rows, inner_kernel
+from pyomo_bundle.arrays import Floats, Ints, Rows
+from pyomo_bundle.compiling.kernel import inner_kernel
 from pyomo_bundle.structure.certificates import CANCELLED, EPSILON
 
 OPTIMAL, CUT_OFF, OUT_OF_WORK = -1, -2, -3  # any other result is a row that proves infeasibility

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from pyomo_bundle.arrays import Flags, Floats, Ints, Rows, kernel
+from pyomo_bundle.arrays import Flags, Floats, Ints, Rows
+from pyomo_bundle.compiling.kernel import kernel
 from pyomo_bundle.nonsmooth.master.face import Face, Space, Weights
 from pyomo_bundle.nonsmooth.rows import SparseRows
 

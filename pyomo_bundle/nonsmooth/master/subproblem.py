@@ -15,7 +15,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_bundle.arrays import Floats, Ints, Range, kernel
+from pyomo_bundle.arrays import Floats, Ints, Range
+from pyomo_bundle.compiling.kernel import kernel
 from pyomo_bundle.nonsmooth.master.face import Face
 from pyomo_bundle.nonsmooth.master.newton import newton_cost, newton_steps
 from pyomo_bundle.nonsmooth.master.sweeps import restore_domain, sweep

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_bundle.arrays import Floats, Ints, Rows, kernel
+from pyomo_bundle.arrays import Floats, Ints, Rows
+from pyomo_bundle.compiling.kernel import kernel
 from pyomo_bundle.nonsmooth.master.face import Face, Space, Weights
 
 DOMAIN_SWEEPS = 30

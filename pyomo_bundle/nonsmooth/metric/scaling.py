@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_bundle.arrays import Floats, Ints, Rows, kernel
+from pyomo_bundle.arrays import Floats, Ints, Rows
+from pyomo_bundle.compiling.kernel import kernel
 from pyomo_bundle.nonsmooth.rows import SparseRows
 
 MAX_CURVATURE = 1e6  # κ_max

@@ -1,0 +1,1 @@
+"""Kernels, which Numba compiles when they are first needed."""

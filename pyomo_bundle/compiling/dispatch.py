@@ -1,0 +1,66 @@
+"""Numba's side of a kernel: load it from the cache, or have it compiled."""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any
+
+from numba import njit
+from numba.core.caching import FunctionCache
+
+from pyomo_bundle.compiling import background
+
+OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc"},  # sums may be reordered for SIMD; infinities keep their meaning
+    "no_cfunc_wrapper": True,
+    "_nrt": False,  # kernels allocate nothing, and compile sooner without reference counts
+}
+
+
+def dispatcher_for(source: Callable, options: dict[str, Any], timed: Callable[[], Any]) -> Any:
+    dispatcher = njit(**OPTIONS, **options)(source)
+    if dispatcher is source:  # NUMBA_DISABLE_JIT
+        return source
+    with contextlib.suppress(RuntimeError):  # no folder for a cache is writable
+        dispatcher._cache = _Cache(source)
+    load_or_compile = dispatcher.compile
+
+    def compile_elsewhere(signature: Any) -> Any:
+        with timed():
+            with contextlib.suppress(_NotCached):
+                return load_or_compile(signature)
+            background.compile_into_cache(source, signature)
+            with contextlib.suppress(_NotCached):
+                return load_or_compile(signature)
+            background.give_up()
+            return load_or_compile(signature)
+
+    dispatcher.compile = compile_elsewhere
+    return dispatcher
+
+
+class _NotCached(Exception):
+    pass
+
+
+class _Cache(FunctionCache):
+    """A damaged file or a full disk costs a compilation, and nothing else."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            found = super().load_overload(signature, context)
+        except Exception:
+            found = None
+            with contextlib.suppress(OSError):
+                self.flush()
+        # Two processes that save at once can leave the index pointing at the other's file.
+        if found is not None and tuple(found.signature.args) == tuple(signature):
+            return found
+        if background.is_available():
+            raise _NotCached
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(signature, compiled)
