@@ -76,6 +76,9 @@ def _solve(arguments: Namespace) -> int:
         dec = read_dec(arguments.dec, dict(model.rows.items()), dict(model.x.items()))
         decompose(model, **dec.keywords)
     finished = run_solver(model, options, budget)
+    if finished.dual_on_demand and (arguments.json or arguments.write_dec):
+        dual = finished.dual_on_demand()
+        finished.outcome.partition, finished.outcome.relaxation = dual.partition, dual.relaxation
     outcome = finished.outcome
     used = None if outcome.partition is None else describe(finished.compiled, outcome.partition)
     summary = _summary(finished, used, budget.elapsed)

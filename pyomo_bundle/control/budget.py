@@ -13,7 +13,7 @@ import math
 import threading
 import time
 
-from pyomo_bundle.arrays import compile_seconds
+from pyomo_bundle.compiling.kernel import compile_seconds
 
 
 class LimitReached(Exception):

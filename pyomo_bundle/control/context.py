@@ -28,6 +28,7 @@ class Hints:
     memory: Memory = field(default_factory=Memory)
     relaxed: RelaxedOptimum | None = None
     needs_duals: bool = False
+    highs_leads: bool = False  # it gets the whole model first, as nothing asks for a decomposition
     backend: Callable[[Problem], Any] | None = None  # makes a block solver in place of HiGHS
     oracles: Mapping[int, Any] = field(default_factory=dict)  # the user's own, by block
 

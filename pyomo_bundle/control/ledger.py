@@ -5,6 +5,7 @@ import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -178,16 +179,16 @@ class Ledger:
         self._outcome.timings[name] += seconds
 
     def outcome(self, status: Status) -> Outcome:
-        outcome, conditioned = self._outcome, self.conditioned
-        outcome.status, outcome.timings = status, dict(outcome.timings)
-        outcome.bound, outcome.bound_source = (
-            conditioned.invert_value(self.bound),
-            self.bound_source,
-        )
-        outcome.oracle_calls, outcome.solution_source = self.oracle_calls, self.solution_source
-        if self.solution is not None:
-            outcome.solution = conditioned.invert(self.solution)
-            outcome.objective = conditioned.invert_value(self.objective)
+        """A copy, since a thread that was left behind may go on reporting."""
+        conditioned, own = self.conditioned, self._outcome
+        with self._lock:
+            outcome = replace(own, history=own.history.copy(), timings=dict(own.timings))
+            outcome.status, outcome.bound = status, conditioned.invert_value(self.bound)
+            outcome.bound_source, outcome.solution_source = self.bound_source, self.solution_source
+            outcome.oracle_calls = self.oracle_calls
+            if self.solution is not None:
+                outcome.solution = conditioned.invert(self.solution)
+                outcome.objective = conditioned.invert_value(self.objective)
         if self._relaxation_source in self.revoked or status is Status.INFEASIBLE:
             outcome.relaxation = None
         if status is not Status.OPTIMAL:

@@ -5,23 +5,25 @@ solves with another number of threads.
 """
 
 import contextlib
+import math
 import queue
 import threading
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 
-from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.budget import Budget, wall_clock
 from pyomo_bundle.control.observers import nobody
 
-POLL_SECONDS = 0.1  # so that Ctrl-C is seen on every platform
+POLL_SECONDS = 0.02  # how soon Ctrl-C is seen, on every platform
 Result = TypeVar("Result")
 
 
 class Supervisor:
-    def __init__(self, budget: Budget) -> None:
-        self.interrupted = False
-        self._budget = budget
+    def __init__(self, budget: Budget, whole: Budget | None = None) -> None:
+        """Ctrl-C cancels the whole, of which the work's budget is a part."""
+        self.interrupted = self.has_left = False
+        self._budget, self._whole = budget, whole or budget
         self._calls: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
 
     def on_users_thread(self, callback: Callable[[Any], object]) -> Callable[[Any], None]:
@@ -30,14 +32,18 @@ class Supervisor:
         def relay(argument: Any) -> None:
             done = threading.Event()
             self._calls.put(partial(self._answer, partial(callback, argument), done))
-            while not done.wait(POLL_SECONDS) and not self.interrupted:
+            while not done.wait(POLL_SECONDS) and not (self.interrupted or self.has_left):
                 pass
 
         return nobody if callback is nobody else relay
 
-    def run(self, work: Callable[[], Result]) -> Result:
+    def run(
+        self, work: Callable[[], Result], patience: Callable[[], float] = lambda: math.inf
+    ) -> Result | None:
+        """None if the work overran its budget by `patience` seconds. It then ends by itself."""
         results: list[Result] = []
         errors: list[BaseException] = []
+        in_time = wall_clock()
 
         def run_work() -> None:
             try:
@@ -47,24 +53,28 @@ class Supervisor:
             self._calls.put(lambda: None)
 
         def serve() -> None:
-            while not results and not errors:
+            nonlocal in_time
+            while not (results or errors or self.has_left):
                 with contextlib.suppress(queue.Empty):
                     self._calls.get(timeout=POLL_SECONDS)()
+                in_time = wall_clock() if self._budget.seconds_left else in_time
+                self.has_left = wall_clock() > in_time + patience()
 
         thread = threading.Thread(target=run_work, name="pyomo-bundle")
         try:
             thread.start()
             serve()
-        except KeyboardInterrupt:
+        except BaseException as error:  # Ctrl-C, or the user's callback has failed
             self._interrupt()
-        except BaseException:  # the user's callback has failed
-            self._interrupt()
-            raise
+            serve()
+            if not isinstance(error, KeyboardInterrupt):
+                raise
         finally:
-            thread.join()
+            if results or errors:
+                thread.join()
         if errors:
             raise errors[0]
-        return results[0]
+        return next(iter(results), None)
 
     def _answer(self, callback: Callable[[], object], done: threading.Event) -> None:
         try:
@@ -74,5 +84,5 @@ class Supervisor:
             done.set()
 
     def _interrupt(self) -> None:
-        self._budget.cancel()
+        self._whole.cancel()
         self.interrupted = True

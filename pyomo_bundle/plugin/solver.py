@@ -102,7 +102,7 @@ class Bundle(SolverBase):
             if outcome.objective is not None:
                 results.incumbent_objective = compiled.sign * outcome.objective + 0.0
         results.declare("bundle", ConfigValue(visibility=ADVANCED_OPTION))
-        results.bundle = BundleResults(compiled, outcome)
+        results.bundle = BundleResults(compiled, outcome, finished.dual_on_demand)
         return results
 
 

@@ -1,7 +1,6 @@
 """Solve a linear problem given as arrays: condition it, and run the plan on a thread of our own."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
 
@@ -9,9 +8,10 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from pyomo_bundle.blocks.failures import UserFault
+from pyomo_bundle.compiling.kernel import is_compiling
 from pyomo_bundle.control.budget import Budget, LimitReached
 from pyomo_bundle.control.context import Context, Hints
-from pyomo_bundle.control.ledger import Ledger
+from pyomo_bundle.control.ledger import HIGHS, Ledger
 from pyomo_bundle.control.observers import Observers, nobody
 from pyomo_bundle.control.outcome import Outcome, Status
 from pyomo_bundle.control.settings import Settings
@@ -20,84 +20,111 @@ from pyomo_bundle.nonsmooth.history import Record
 from pyomo_bundle.solve import plan
 from pyomo_bundle.solve.keeper import Keeper
 from pyomo_bundle.structure.certificates import CANCELLED
-from pyomo_bundle.structure.partition import Partition
 from pyomo_bundle.structure.problem import Problem
 from pyomo_bundle.structure.rewrites.conditioning import Conditioned
 
 LARGEST_INTEGER = 2.0**53
+LAST_WORDS = 0.3  # seconds after a limit, in which HiGHS's last solution may still arrive
 _libraries = cache(ThreadpoolController)
 
 
 def solve(
     problem: Problem,
-    partitions: Sequence[Partition],
+    find: plan.FindPartitions,
     settings: Settings,
     hints: Hints,
     budget: Budget,
     observers: Observers,
 ) -> Outcome:
     """Without partitions, HiGHS solves."""
-    attempt = partial(_attempt, partitions=partitions, settings=settings, hints=hints, whole=budget)
     # An oracle knows its block with all bounds.
     conditioned = Conditioned.of(problem, keep_far_bounds=bool(hints.oracles))
-    outcome, too_far = attempt(conditioned, observers)
-    if too_far:
-        earlier = outcome
-        outcome = attempt(Conditioned.up_to_bounds(problem), replace(observers, announce=nobody))[0]
+    if (outcome := _evident(conditioned.problem)) is not None:
+        return outcome
+    first = _Attempt(conditioned, settings, hints, budget, observers)
+    outcome = first.run(find)
+    if first.needs_far_bounds(outcome):
+        earlier, quiet = outcome, replace(observers, announce=nobody)
+        outcome = _Attempt(Conditioned.up_to_bounds(problem), settings, hints, budget, quiet).run(
+            find
+        )
         outcome.add_effort(earlier)
     return outcome
 
 
-def _attempt(
-    conditioned: Conditioned,
-    observers: Observers,
-    partitions: Sequence[Partition],
-    settings: Settings,
-    hints: Hints,
-    whole: Budget,
-) -> tuple[Outcome, bool]:
-    """The outcome, and whether it is void because a bound that was left out does matter."""
-    if (outcome := _evident(conditioned.problem)) is not None:
-        return outcome, False
-    supervisor, budget = Supervisor(whole), whole.part()
+class _Attempt:
+    def __init__(
+        self,
+        conditioned: Conditioned,
+        settings: Settings,
+        hints: Hints,
+        whole: Budget,
+        observers: Observers,
+    ) -> None:
+        self._conditioned, self._whole, budget = conditioned, whole, whole.part()
+        self._supervisor = supervisor = Supervisor(budget, whole)
 
-    def report(record: Record) -> None:
-        supervisor.on_users_thread(observers.report)(record)
-        keeper.save_if_due(with_dual=False)
+        def report(record: Record) -> None:
+            supervisor.on_users_thread(observers.report)(record)
+            self._keeper.save_if_due(with_dual=False)
 
-    relayed = replace(
-        observers, report=report, announce=supervisor.on_users_thread(observers.announce)
-    )
-    oracles = {block: oracle.in_units(conditioned.units) for block, oracle in hints.oracles.items()}
-    ledger = Ledger(conditioned, settings, budget, relayed)
-    keeper = Keeper(ledger, hints.memory, relayed)
-    context = Context(ledger, budget, settings, replace(hints, oracles=oracles))
+        announce = supervisor.on_users_thread(observers.announce)
+        relayed = replace(observers, report=report, announce=announce)
+        oracles = {block: each.in_units(conditioned.units) for block, each in hints.oracles.items()}
+        self._ledger = Ledger(conditioned, settings, budget, relayed)
+        self._keeper = Keeper(self._ledger, hints.memory, relayed)
+        self._context = Context(self._ledger, budget, settings, replace(hints, oracles=oracles))
 
-    def work() -> Outcome:
+    def run(self, find: plan.FindPartitions) -> Outcome:
+        # The master's matrices are too small for BLAS threads, which would spin on our cores.
+        with _libraries().limit(limits=1, user_api="blas"):
+            try:
+                outcome = self._supervisor.run(partial(self._work, find), self._patience)
+            except UserFault as fault:
+                raise fault.args[0] from None
+            finally:
+                self._keeper.stop_saving()
+        return outcome or self._outcome(self._at_limit(), with_dual=False)
+
+    def needs_far_bounds(self, outcome: Outcome) -> bool:
+        """Whether the outcome is void, because a bound that was left out does matter."""
+        too_far = self._ledger.passed_far_bound or _lacks_far_bounds(self._conditioned, outcome)
+        return too_far and not self._supervisor.interrupted
+
+    def _work(self, find: plan.FindPartitions) -> Outcome:
         try:
-            status = plan.solve(context, partitions, keeper)
+            status = plan.solve(self._context, find, self._keeper)
         except LimitReached:
-            status = Status.INTERRUPTED if supervisor.interrupted else Status.TIME_LIMIT
-            if whole.remaining and not ledger.closed:
-                status = ledger.undecided("a solution contradicted the bound that ended the search")
+            status = self._at_limit()
         except UserFault:
             raise
         except Exception as failure:
-            status = ledger.undecided(plan.explained(failure))
+            status = self._ledger.undecided(plan.explained(failure))
+        return self._outcome(status, with_dual=True)
+
+    def _patience(self) -> float:
+        """Detection, set-up and compiling are slow to stop, and have nothing to hand over."""
+        ledger, hints = self._ledger, self._context.hints
+        if hints.oracles or hints.backend or (ledger.oracle_calls and not is_compiling()):
+            return math.inf
+        if not (ledger.closed and self._whole.seconds_left):
+            return LAST_WORDS
+        return 0.0 if hints.highs_leads and ledger.bound_source == HIGHS else math.inf
+
+    def _at_limit(self) -> Status:
+        if self._whole.remaining and not self._ledger.closed:
+            return self._ledger.undecided("a solution contradicted the bound that ended the search")
+        return Status.INTERRUPTED if self._supervisor.interrupted else Status.TIME_LIMIT
+
+    def _outcome(self, status: Status, with_dual: bool) -> Outcome:
+        ledger, keeper = self._ledger, self._keeper
+        only_bound = self._context.settings.target == "bound" and keeper.partition is not None
         if ledger.closed and ledger.solution is None:
             status = Status.INFEASIBLE
-        elif ledger.closed and (settings.target != "bound" or keeper.partition is None):
+        elif ledger.closed and not only_bound:
             status = Status.OPTIMAL
-        return replace(ledger.outcome(status), partition=keeper.partition, memory=keeper.memory())
-
-    # The master's matrices are too small for BLAS threads, which would spin on our cores.
-    with _libraries().limit(limits=1, user_api="blas"):
-        try:
-            outcome = supervisor.run(work)
-        except UserFault as fault:
-            raise fault.args[0] from None
-    too_far = ledger.passed_far_bound or _lacks_far_bounds(conditioned, outcome)
-    return outcome, too_far and not supervisor.interrupted
+        memory = keeper.memory(with_dual)
+        return replace(ledger.outcome(status), partition=keeper.partition, memory=memory)
 
 
 def _evident(problem: Problem) -> Outcome | None:

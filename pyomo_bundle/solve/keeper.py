@@ -24,7 +24,7 @@ class Keeper:
         self._present_plan: Callable[[], Floats | None] = nobody
         self._due = {True: 0.0, False: wall_clock() + SAVE_SECONDS}
         self._saved_solution: object = None
-        self._lock = threading.Lock()
+        self._lock, self._may_save = threading.Lock(), True
 
     def announce(self, partition: Partition) -> None:
         self.partition, self._present_dual = partition, nobody
@@ -47,11 +47,16 @@ class Keeper:
         solution = self._earlier.solution if best is None else self._ledger.conditioned.invert(best)
         return Memory(self.partition or self._earlier.partition, solution, self._dual, self._plan)
 
+    def stop_saving(self) -> None:
+        with self._lock:
+            self._may_save = False
+
     def save_if_due(self, with_dual: bool = True) -> None:
         if self._observers.save is nobody or (began := wall_clock()) < self._due[with_dual]:
             return
         with self._lock:
-            if with_dual or self._ledger.solution is not self._saved_solution:
+            is_news = with_dual or self._ledger.solution is not self._saved_solution
+            if is_news and self._may_save:
                 self._saved_solution = self._ledger.solution
                 self._observers.save(self.memory(with_dual))
                 ended = wall_clock()

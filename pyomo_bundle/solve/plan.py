@@ -8,7 +8,7 @@ from functools import partial
 from typing import Protocol
 
 from pyomo_bundle.blocks.failures import BlockFailure, UserFault
-from pyomo_bundle.control.budget import LimitReached
+from pyomo_bundle.control.budget import Budget, LimitReached
 from pyomo_bundle.control.context import Context
 from pyomo_bundle.control.ledger import Ledger
 from pyomo_bundle.control.memory import Memory
@@ -29,6 +29,8 @@ logger = logging.getLogger("pyomo_bundle")
 
 RELAXATION_SHARE = 0.2  # of a time limit, at most, for an LP relaxation that only gives a start
 
+FindPartitions = Callable[[Budget], Sequence[Partition]]
+
 
 class Decomposition(Protocol):
     """A way to bound the model and close its gap. A status ends the solve; None goes on."""
@@ -40,17 +42,22 @@ class Decomposition(Protocol):
     def close(self) -> None: ...
 
 
-def solve(context: Context, partitions: Sequence[Partition], keeper: Keeper) -> Status:
+def solve(context: Context, find: FindPartitions, keeper: Keeper) -> Status:
     """The status if nothing closed the gap. Raises LimitReached at a limit."""
     try_known_solutions(context)
-    status = _race_to_a_verdict(context, partitions, keeper)
+    status = _race_to_a_verdict(context, find, keeper)
     if status is Status.UNBOUNDED and context.ledger.solution is None:
-        return _unbounded_if_feasible(context, partitions)
+        return _unbounded_if_feasible(context, find)
     return status
 
 
-def _race_to_a_verdict(context: Context, partitions: Sequence[Partition], keeper: Keeper) -> Status:
+def _race_to_a_verdict(context: Context, find: FindPartitions, keeper: Keeper) -> Status:
     with Race(context) as race:
+        if (status := race.lead()) is not None:
+            return status
+        partitions: Sequence[Partition] = []
+        with _dropped_on_failure(context.ledger):
+            partitions = find(context.budget)
         for set_up in _decompositions(context, partitions, race, keeper):
             with _dropped_on_failure(context.ledger), contextlib.closing(set_up()) as decomposition:
                 return decomposition.solve_root() or decomposition.close_gap() or race.finish()
@@ -62,6 +69,7 @@ def _decompositions(
 ) -> Iterator[Callable[[], Decomposition]]:
     """The most promising first."""
     for partition in promising(context, partitions):
+        context.budget.check()
         keeper.announce(partition)
         stage, informed = None, context
         with _dropped_on_failure(context.ledger):
@@ -112,7 +120,7 @@ def explained(failure: Exception) -> str:
     return f"an internal error occurred ({failure!r})"
 
 
-def _unbounded_if_feasible(context: Context, partitions: Sequence[Partition]) -> Status:
+def _unbounded_if_feasible(context: Context, find: FindPartitions) -> Status:
     """There is a ray, so only feasibility is open: solve without the objective."""
     ledger, budget = context.ledger, context.budget.part()
     settings = replace(context.settings, target="optimal", start="zero", max_iterations=None)
@@ -120,7 +128,9 @@ def _unbounded_if_feasible(context: Context, partitions: Sequence[Partition]) ->
     inner = Ledger(ledger.conditioned.without_objective(), settings, budget, Observers())
     feasibility = Context(inner, budget, settings, hints)
     with contextlib.suppress(LimitReached):
-        _race_to_a_verdict(feasibility, partitions[:1], Keeper(inner, Memory(), Observers()))
+        _race_to_a_verdict(
+            feasibility, lambda budget: find(budget)[:1], Keeper(inner, Memory(), Observers())
+        )
     found = inner.outcome(Status.FEASIBLE)
     ledger.note(found.message, found.infeasible_block)
     if inner.solution is not None:

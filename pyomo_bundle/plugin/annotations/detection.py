@@ -2,8 +2,6 @@
 
 from typing import Any
 
-from pyomo.common.gc_manager import PauseGC
-
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.plugin.annotations.annotated_partition import annotated_partition
 from pyomo_bundle.plugin.annotations.annotation import annotation_of, decompose
@@ -60,5 +58,4 @@ def describe(compiled: CompiledModel, partition: Partition, reason: str = "") ->
 
 
 def _ranking(compiled: CompiledModel, budget: Budget) -> list[Candidate]:
-    with PauseGC():  # a collection would scan the whole model
-        return find_candidates(compiled.problem, read_labels(compiled), lambda: budget.remaining)
+    return find_candidates(compiled.problem, read_labels(compiled), lambda: budget.remaining)

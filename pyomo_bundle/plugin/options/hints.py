@@ -12,11 +12,26 @@ from pyomo.core import Constraint
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.control.context import Hints
 from pyomo_bundle.control.settings import Settings
+from pyomo_bundle.plugin.annotations.annotation import annotation_of
 from pyomo_bundle.plugin.options.highs_options import for_solvers
 from pyomo_bundle.plugin.options.resolve import Options
 from pyomo_bundle.plugin.reading.columns import current_values
 from pyomo_bundle.plugin.reading.compile import CompiledModel
 from pyomo_bundle.plugin.reading.terms import number
+
+# Whoever sets one of these wants the decomposition to run, even where HiGHS would be quicker.
+_FOR_DECOMPOSITION = (
+    *("target", "race", "deterministic", "linking_strategy", "dual_tol", "max_iterations"),
+    *("method", "scaling", "scaling_history", "max_submodels", "bundle_size", "start"),
+    *("block_solver", "client", "callback", "checkpoint"),
+)
+
+
+def is_drop_in(model: Any, options: Options) -> bool:
+    """Whether the call asks for nothing that HiGHS could not give."""
+    default = Options()
+    same = all(getattr(options, name) == getattr(default, name) for name in _FOR_DECOMPOSITION)
+    return same and not annotation_of(model)
 
 
 def settings_for(compiled: CompiledModel, options: Options, needs_duals: bool) -> Settings:
@@ -40,6 +55,7 @@ def hints_for(compiled: CompiledModel, options: Options, needs_duals: bool) -> H
         multipliers=_start_multipliers(compiled, start) if isinstance(start, Mapping) else None,
         values=current_values(compiled.variables) if options.warmstart else None,
         needs_duals=needs_duals,
+        highs_leads=is_drop_in(compiled.model, options),
         backend=backend,
     )
 

@@ -1,6 +1,6 @@
 """`results.bundle`: what the decomposition found, in the user's terms."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -20,6 +20,7 @@ from pyomo_bundle.plugin.reading.columns import load_values
 from pyomo_bundle.plugin.reading.compile import CompiledModel
 
 SHOWN = "lagrangian_bound", "oracle_calls", "bound_source", "solution_source"
+_OF_THE_DUAL = "lagrangian_bound", "aggregate_violation", "decomposition", "_relaxation"
 
 
 @pickled
@@ -42,17 +43,41 @@ class BundleResults:
     A pickle holds names in place of components, because many models cannot be pickled.
     """
 
-    def __init__(self, compiled: CompiledModel, outcome: Outcome) -> None:
-        relaxation, partition = outcome.relaxation, outcome.partition
-        self.lagrangian_bound = compiled.sign * float(relaxation.bound) if relaxation else None
-        self.aggregate_violation = float(relaxation.violation) if relaxation else None
-        self.decomposition = describe(compiled, partition) if partition else None
+    def __init__(
+        self,
+        compiled: CompiledModel,
+        outcome: Outcome,
+        dual_on_demand: Callable[[], Outcome] | None = None,
+    ) -> None:
         self.oracle_calls = outcome.oracle_calls
         self.history = [in_user_sense(record, compiled.sign) for record in outcome.history]
         self.bound_source = outcome.bound_source
         self.solution_source = outcome.solution_source
         self.timings = outcome.timings
+        self._by_name = False
+        if dual_on_demand is None:
+            self._take_relaxation(compiled, outcome)
+        else:
+            self._pending = compiled, dual_on_demand
 
+    def __getattr__(self, name: str) -> Any:
+        if name not in _OF_THE_DUAL or not self._solve_pending_dual():
+            raise AttributeError(f"'BundleResults' object has no attribute '{name}'")
+        return getattr(self, name)
+
+    def _solve_pending_dual(self) -> bool:
+        if "_pending" not in self.__dict__:
+            return False
+        compiled, dual_on_demand = self._pending
+        self._take_relaxation(compiled, dual_on_demand())
+        del self._pending
+        return True
+
+    def _take_relaxation(self, compiled: CompiledModel, outcome: Outcome) -> None:
+        relaxation, partition = outcome.relaxation, outcome.partition
+        self.lagrangian_bound = compiled.sign * float(relaxation.bound) if relaxation else None
+        self.aggregate_violation = float(relaxation.violation) if relaxation else None
+        self.decomposition = describe(compiled, partition) if partition else None
         rows = partition.coupling if partition and relaxation else np.empty(0, int)
         self._relaxation = relaxation
         self._sign = compiled.sign
@@ -61,7 +86,6 @@ class BundleResults:
         self._variables = compiled.variables if relaxation else []
         self._fixed = compiled.fixed if relaxation else []
         self._fixed_values = compiled.fixed_values
-        self._by_name = False
 
     @cached_property
     def multipliers(self) -> Mapping[Any, float]:
@@ -138,6 +162,7 @@ class BundleResults:
         return components if self._by_name else [component.name for component in components]
 
     def __getstate__(self) -> dict[str, Any]:
+        self._solve_pending_dual()
         state = {**self.__dict__, "_by_name": True}
         for cached in ("multipliers", "aggregate"):
             state.pop(cached, None)

@@ -66,6 +66,7 @@ class Log:
             f"{verdict} Bound {_value(last.bound)}, solution {_value(last.incumbent)}, "
             f"gap {_gap(last)}, {last.oracle_calls} oracle calls, {last.seconds:.2f} s."
         )
+        self._streams = ()  # a thread that was left behind says no more
 
     def _show(self, record: Record) -> None:
         self._shown, self._held = record, None

@@ -14,6 +14,7 @@ import numpy as np
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.context import Hints
+from pyomo_bundle.control.ledger import HIGHS
 from pyomo_bundle.control.memory import Memory
 from pyomo_bundle.control.observers import Observers
 from pyomo_bundle.control.outcome import Outcome, Status
@@ -59,6 +60,11 @@ class ConvexSolve:
             problem, costs, partition, settings, hints.memory, observers, self._tangents.money
         )
         self.outcome = self._ledger.outcome
+
+    def start_at(self, x: Floats) -> None:
+        """With tangents at a checked optimum, the first round is enough to prove it."""
+        self._ledger.offer(x, HIGHS)
+        self._tangents.refine(np.arange(self._costs.num_carriers), self._costs.carried(x), False)
 
     def run(self) -> Outcome:
         outcome = self.outcome
@@ -166,10 +172,12 @@ class ConvexSolve:
         settings = replace(self._settings, max_iterations=cap, **changes)
         values = None if known is None or not self._is_mip else linear.apply(known)
         memory = Memory(linear.partition, dual=ledger.memory.dual)
-        hints = replace(hints, multipliers=start, values=values, memory=memory)
+        hints = replace(hints, multipliers=start, values=values, memory=memory, highs_leads=False)
         partitions = [] if linear.partition is None else [linear.partition]
         observers = ledger.observers(linear.invert)
-        found = solve(linear.problem, partitions, settings, hints, budget.part(), observers)
+        found = solve(
+            linear.problem, lambda _: partitions, settings, hints, budget.part(), observers
+        )
         if found.status is Status.INTERRUPTED and ledger.cut_short:
             found.status = Status.FEASIBLE
         ledger.book(found.timings, found.oracle_calls)
@@ -205,7 +213,8 @@ class ConvexSolve:
         return refined
 
     def _by_highs(self, problem: Problem) -> Outcome:
-        return solve(problem, [], Settings(threads=1), Hints(), self._budget.part(), Observers())
+        settings = Settings(threads=1)
+        return solve(problem, lambda _: [], settings, Hints(), self._budget.part(), Observers())
 
     def _is_unbounded(self) -> bool:
         """Whether the true objective falls along a ray, at its far slopes."""

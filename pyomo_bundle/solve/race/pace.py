@@ -22,6 +22,10 @@ class SideBySide:
         self._budget, self._due = budget, math.inf
         self._alone = threading.Event()
 
+    @property
+    def is_alone(self) -> bool:
+        return self._alone.is_set()
+
     def start_by(self, effort: float) -> None:
         self._due = min(self._due, effort)
 
@@ -34,7 +38,7 @@ class SideBySide:
 
     def await_start(self) -> None:
         budget = self._budget
-        while not self._alone.wait(POLL_SECONDS) and budget.spent <= self._due and budget.remaining:
+        while budget.spent < self._due and budget.remaining and not self._alone.wait(POLL_SECONDS):
             pass
 
     def allowance(self, overrun: float = 0.0) -> float:
@@ -46,6 +50,12 @@ class SideBySide:
 
     def leave(self) -> None:
         """HiGHS has ended."""
+
+
+class Alone(SideBySide):
+    def __init__(self, budget: Budget) -> None:
+        super().__init__(budget)
+        self.release()
 
 
 class Alternating(SideBySide):

@@ -6,22 +6,26 @@ from collections.abc import Callable
 
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs.adapter import Verdict
+from pyomo_bundle.blocks.highs.job import end_spare_process, starting_a_process
 from pyomo_bundle.control.context import Context
 from pyomo_bundle.control.observers import nobody
 from pyomo_bundle.control.outcome import Status
 from pyomo_bundle.solve.race.handover import Handover
-from pyomo_bundle.solve.race.pace import Alternating, Lockstep, SideBySide
+from pyomo_bundle.solve.race.pace import Alone, Alternating, Lockstep, SideBySide
 from pyomo_bundle.solve.race.whole_model import WholeModel
 
 logger = logging.getLogger("pyomo_bundle")
 
-HEAD_START = 1.0  # seconds that the decomposition has to itself; it ends many solves in less
+HEAD_START = 1.0  # seconds that a decomposition has to itself, where the user has asked for one
+# A small model may take HiGHS less time than starting a process, or loading the kernels, would.
+SPRINT, SPRINT_NONZEROS = 0.1, 20_000
 AFTER_ROOT = 0.3  # seconds for the search's first try, if the root was quicker than that
 
 
 class Race:
     def __init__(self, context: Context) -> None:
         self._ledger, self._settings = context.ledger, context.settings
+        self._hints = context.hints
         self._budget = budget = context.budget.part()
         threads = self._settings.num_threads
         self._pace = SideBySide(budget) if threads > 1 else Alternating(budget)
@@ -39,6 +43,7 @@ class Race:
     def __exit__(self, *_: object) -> None:
         self._budget.cancel()
         self._wait()
+        end_spare_process()
 
     @property
     def is_on(self) -> bool:
@@ -53,10 +58,24 @@ class Race:
     def bound(self) -> float:
         return self._whole.bound
 
+    def lead(self) -> Status | None:
+        """Start before there is a decomposition, unless that is to have a head start."""
+        if not self._hints.highs_leads:
+            return None
+        ledger, memory = self._ledger, self._hints.memory
+        if ledger.problem.matrix.nnz <= SPRINT_NONZEROS and memory.partition is None:
+            budget = self._budget.part(SPRINT)
+            with starting_a_process():
+                verdict = WholeModel(ledger, self._settings, budget).solve(1, Alone(budget))
+            if ledger.closed or verdict is Verdict.UNBOUNDED:
+                return Status.OPTIMAL if ledger.closed else Status.UNBOUNDED
+        self._start_by(0.0)
+        return None
+
     def join_in(self, on_start: Callable[[], None]) -> None:
         """Start on one thread after a while, if the settings ask for a race."""
         self._on_start = on_start
-        if self.has_started:  # beside an earlier decomposition
+        if self.has_started:
             on_start()
         if self._settings.target == "optimal" and self._settings.max_iterations is None:
             self._start_by(HEAD_START)
@@ -84,8 +103,7 @@ class Race:
     def finish(self) -> Status:
         """Let HiGHS have the rest of the solve. Raises LimitReached at a limit."""
         if self._thread is None:
-            alone = SideBySide(self._budget)
-            self._verdict = self._whole.solve(self._settings.num_threads, alone)
+            self._verdict = self._whole.solve(self._settings.num_threads, Alone(self._budget))
         self._wait()
         if self._ledger.closed:
             return Status.OPTIMAL

@@ -84,6 +84,8 @@ class WholeModel:
             if answer.verdict is Verdict.INFEASIBLE:
                 seconds = SECOND_OPINION + self._budget.spent
                 self._follow(model, options | NO_PRESOLVE, pace, seconds)
+                if not self._budget.remaining:
+                    return Verdict.STOPPED
             if answer.verdict is Verdict.UNBOUNDED and self.finds_ray():
                 return answer.verdict
             verdict = self._take(replace(answer, bound=self._proven(answer.bound, model)))
@@ -99,7 +101,8 @@ class WholeModel:
         ledger, budget, handover = self._ledger, self._budget.apart(effort), self._handover
         problem = replace(model.problem, offset=self._constant)
         known = ledger.solution if ledger.is_mip else None
-        with HighsJob(problem, options, budget, known, pace.allowance()) as job:
+        beside = not (pace.is_alone or budget.deterministic)
+        with HighsJob(problem, options, budget, known, pace.allowance(), beside) as job:
             pace.attend(job, has_allowance=True)
             while handover is self._handover:
                 kind, value = job.poll()

@@ -1,0 +1,161 @@
+"""Solve a compiled model: from what is remembered, by its structure, with a second opinion."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.context import Hints
+from pyomo_bundle.control.ledger import HIGHS
+from pyomo_bundle.control.memory import Memory
+from pyomo_bundle.control.observers import Observers, nobody
+from pyomo_bundle.control.outcome import Outcome, Status
+from pyomo_bundle.control.settings import Settings
+from pyomo_bundle.nonsmooth.history import Record
+from pyomo_bundle.plugin.annotations.annotation import annotation_of
+from pyomo_bundle.plugin.annotations.block_oracles import block_oracles
+from pyomo_bundle.plugin.annotations.detection import describe, find_partitions
+from pyomo_bundle.plugin.options.hints import hints_for, settings_for
+from pyomo_bundle.plugin.options.resolve import Options
+from pyomo_bundle.plugin.reading.compile import CompiledModel
+from pyomo_bundle.plugin.results.bundle_results import in_user_sense
+from pyomo_bundle.plugin.results.log import Log
+from pyomo_bundle.plugin.resuming.checkpoint import Checkpoint
+from pyomo_bundle.plugin.resuming.recall import Recall
+from pyomo_bundle.solve.convex.quadratic import small_qp_optimum
+from pyomo_bundle.solve.convex.rounds import ConvexSolve
+from pyomo_bundle.solve.entry import solve
+from pyomo_bundle.solve.strategy import allows_benders
+from pyomo_bundle.structure.partition import Partition
+from pyomo_bundle.structure.problem import Problem
+
+DUAL_SECONDS = 2.0  # that the dual gets afterwards, where HiGHS was done in less
+
+
+class ModelSolve:
+    def __init__(
+        self,
+        compiled: CompiledModel,
+        options: Options,
+        needs_duals: bool,
+        log: Log,
+        timings: dict[str, float],
+    ) -> None:
+        self._compiled, self._options, self._log, self._timings = compiled, options, log, timings
+        self._settings = settings_for(compiled, options, needs_duals)
+        self._hints = hints_for(compiled, options, needs_duals)
+        path = options.checkpoint
+        self._checkpoint = None if path is None else Checkpoint(path, compiled)
+        self._problem = compiled.leeway.cleaned(compiled.problem, compiled.has_row)
+        self._partitions: list[Partition] | None = None
+        self._effort = math.inf
+
+    def run(self, recall: Recall, budget: Budget) -> Outcome:
+        compiled, settings = self._compiled, self._settings
+        if compiled.conflict:
+            return Outcome(Status.INFEASIBLE, compiled.conflict, bound=math.inf)
+        hints, observers, part = self._informed(recall, budget), self._observers(), budget.part()
+        outcome = self._solve(self._problem, settings, hints, part, observers)
+        if outcome.status is Status.INFEASIBLE:
+            # The second opinion: is there no solution within the tolerance either?
+            earlier, wider = outcome, compiled.leeway.widened(self._problem, compiled.has_row)
+            if earlier.partition is not None:
+                observers = replace(observers, announce=nobody)
+            # The decomposition can tell which block is at fault.
+            hints = replace(hints, highs_leads=False)
+            outcome = self._solve(wider, settings, hints, budget, observers)
+            outcome.add_effort(earlier)
+        self._effort = part.spent
+        recall.keep(compiled, outcome.memory)
+        if self._checkpoint is not None:
+            self._checkpoint.save(outcome.memory)
+        return outcome
+
+    def dual_on_demand(self, outcome: Outcome) -> Callable[[], Outcome] | None:
+        """So that `results.bundle` has an aggregate and multipliers, also of an easy model."""
+        by_highs = outcome.status is Status.OPTIMAL and outcome.bound_source == HIGHS
+        if not (self._hints.highs_leads and by_highs and self._partitions != []):
+            return None
+        if outcome.relaxation is not None and self._effort > DUAL_SECONDS:
+            return None
+
+        def solve_dual() -> Outcome:
+            self._find(Budget())
+            settings = replace(self._settings, target="bound", time_limit=None)
+            budget, hints = Budget().part(DUAL_SECONDS), Hints(memory=outcome.memory)
+            if not self._partitions:
+                return outcome
+            return self._solve(self._problem, settings, hints, budget, Observers())
+
+        return solve_dual
+
+    def _informed(self, recall: Recall, budget: Budget) -> Hints:
+        """The hints, with what a checkpoint, an earlier solve and an annotation add."""
+        compiled, hints = self._compiled, self._hints
+        memory = None if self._checkpoint is None else self._checkpoint.load()
+        if memory is not None:
+            self._log.write(f"Going on from checkpoint '{self._options.checkpoint}'.")
+        elif (memory := recall.memory_for(compiled, self._settings)) is not None:
+            self._log.write("Starting from what the last solve found.")
+        hints = replace(hints, memory=memory or Memory())
+        if not annotation_of(compiled.model):
+            self._partitions = [known] if (known := hints.memory.partition) else None
+        elif partitions := self._find(budget):
+            hints = replace(hints, memory=hints.memory.for_partition(partitions[0]))
+            if oracles := block_oracles(compiled, partitions[0]):
+                self._partitions, hints = partitions[:1], replace(hints, oracles=oracles)
+        return hints
+
+    def _find(self, budget: Budget) -> list[Partition]:
+        if self._partitions is not None or not budget.remaining:
+            return self._partitions or []
+        for_benders = allows_benders(self._settings, self._problem)
+        with timed("detect", self._timings, budget):
+            found = find_partitions(self._compiled, budget, for_benders)
+        if budget.remaining:  # or else there may be better ones
+            self._partitions = found
+            if not found:
+                self._log.no_structure()
+        return found
+
+    def _solve(
+        self,
+        problem: Problem,
+        settings: Settings,
+        hints: Hints,
+        budget: Budget,
+        observers: Observers,
+    ) -> Outcome:
+        if (costs := self._compiled.convex) is None:
+            return solve(problem, self._find, settings, hints, budget.part(), observers)
+        optimum = small_qp_optimum(problem, costs, budget) if hints.highs_leads else None
+        partition = next(iter(self._find(budget)), None) if optimum is None else None
+        rounds = ConvexSolve(problem, costs, partition, settings, hints, budget, observers)
+        if optimum is not None:
+            rounds.start_at(optimum)
+        return rounds.run()
+
+    def _observers(self) -> Observers:
+        compiled, callback, log = self._compiled, self._options.callback, self._log
+
+        def report(record: Record) -> bool:
+            record = in_user_sense(record, compiled.sign)
+            log.progress(record)
+            return callback is not None and bool(callback(record))
+
+        def announce(partition: Partition) -> None:
+            log.write(str(describe(compiled, partition)))
+
+        return Observers(
+            report=report if log.enabled or callback else nobody,
+            announce=announce if log.enabled else nobody,
+            save=nobody if self._checkpoint is None else self._checkpoint.save,
+        )
+
+
+@contextmanager
+def timed(phase: str, timings: dict[str, float], budget: Budget) -> Iterator[None]:
+    began = budget.elapsed
+    yield
+    timings[phase] = budget.elapsed - began
