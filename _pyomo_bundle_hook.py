@@ -11,34 +11,49 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-NAME = "bundle"
-DOC = "Lagrangian decomposition of LPs and MILPs by a bundle method, with HiGHS"
+DOC = "Lagrangian and Benders decomposition of LPs and MILPs by a bundle method, with HiGHS"
 
 
-def _legacy_solver(**options: "Any") -> "Any":
-    from pyomo_bundle.plugin.legacy import LegacyBundle
+class _Maker:
+    """Stands for a solver's class until that is needed."""
 
-    return LegacyBundle(**options)
+    def __init__(self, module: str, name: str) -> None:
+        self._module, self._name = f"pyomo_bundle.plugin.{module}", name
+
+    def __call__(self, **options: "Any") -> "Any":
+        return self.solver_class()(**options)
+
+    def solver_class(self) -> "Any":
+        from importlib import import_module
+
+        return getattr(import_module(self._module), self._name)
 
 
-def _solver(**options: "Any") -> "Any":
-    from pyomo_bundle.plugin.solver import Bundle
-
-    return Bundle(**options)
-
-
+_NEWER = dict.fromkeys(("bundle", "bundle_persistent"), _Maker("solver", "Bundle"))
 _MAKERS = {
-    "pyomo.opt.base.solvers": _legacy_solver,
-    "pyomo.contrib.solver.common.factory": _solver,
+    "pyomo.opt.base.solvers": {
+        "bundle": _Maker("legacy", "LegacyBundle"),
+        "bundle_persistent": _Maker("legacy", "LegacyPersistentBundle"),
+    },
+    "pyomo.contrib.solver.common.factory": _NEWER,
+    "pyomo.contrib.solver.factory": _NEWER,  # Pyomo 6.9.1
 }
 
 
 def _register(module: "Any") -> None:
     from pyomo.common.factory import Factory
 
-    if NAME not in module.SolverFactory:
-        # The newer factory's own `register` wants a class, which would have to be imported.
-        Factory.register(module.SolverFactory, NAME, DOC)(_MAKERS[module.__name__])
+    factory, stock = module.SolverFactory, module.SolverFactory.get_class
+
+    def get_class(name: str) -> "Any":
+        found = stock(name)
+        return found.solver_class() if isinstance(found, _Maker) else found
+
+    for name, maker in _MAKERS[module.__name__].items():
+        if name not in factory:
+            # The newer factory's own `register` wants a class, which would have to be imported.
+            Factory.register(factory, name, DOC)(maker)
+            factory.get_class = get_class
 
 
 class _Watcher:
@@ -63,7 +78,9 @@ class _Watcher:
 
         def execute_and_register(module: "Any") -> None:
             execute(module)
-            if module.__name__ == name:  # a zip file's loader serves many modules
+            if module.__name__ == name and "SolverFactory" in vars(
+                module
+            ):  # a zip file's loader serves many modules
                 _register(module)
 
         spec.loader.exec_module = execute_and_register
@@ -74,8 +91,8 @@ _watcher = _Watcher()
 
 
 def install() -> None:
-    ready = [name for name in _MAKERS if hasattr(sys.modules.get(name), "SolverFactory")]
+    ready = [name for name in _MAKERS if "SolverFactory" in dir(sys.modules.get(name))]
     for name in ready:
         _register(sys.modules[name])
-    if len(ready) < len(_MAKERS) and _watcher not in sys.meta_path:
+    if len(ready) < 2 and _watcher not in sys.meta_path:
         sys.meta_path.insert(0, _watcher)

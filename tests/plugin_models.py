@@ -3,10 +3,13 @@
 import pyomo.environ as pyo
 
 from pyomo_bundle import decompose
+from pyomo_bundle.plugin.pyomo_versions import interface
 
 COST = [[8, 3, 2, 9, 7, 4], [1, 7, 5, 2, 6, 8], [5, 6, 9, 4, 1, 3]]
 SIZE = [[2, 3, 3, 1, 4, 2], [3, 1, 2, 4, 2, 3], [1, 2, 4, 3, 3, 4]]
 CAPACITY = [5, 6, 5]
+
+SolverFactory = interface("factory").SolverFactory
 
 
 def assignment(sense=pyo.minimize, domain=pyo.Binary):

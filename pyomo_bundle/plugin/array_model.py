@@ -36,7 +36,7 @@ def as_model(
             names, *rows, problem.row_upper.tolist(), strict=True
         ):
             body = linear(values[a:b], used[a:b])
-            sides = _finite(lower), body, _finite(upper)
+            sides = (_finite(lower) if upper < math.inf else lower), body, _finite(upper)
             model.rows[name] = (body, lower) if lower == upper else sides
         goal = linear((sign * problem.cost).tolist(), x) + sign * problem.offset
         model.objective = Objective(expr=goal, sense=minimize if sign > 0 else maximize)

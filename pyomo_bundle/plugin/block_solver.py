@@ -33,7 +33,7 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 def require_available(name: str) -> None:
-    if name == "bundle":
+    if name in ("bundle", "bundle_persistent"):
         raise ValueError("Option 'block_solver' must name another solver than 'bundle'.")
     with LoggingIntercept(module="pyomo"):  # it logs a traceback for an unknown name
         available = SolverFactory(name).available(exception_flag=False)

@@ -3,9 +3,9 @@
 from typing import Any
 
 from pyomo.common.config import ConfigDict, ConfigValue
-from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 
 from pyomo_bundle.plugin.options.resolve import FIELDS, Options
+from pyomo_bundle.plugin.pyomo_versions import BranchAndBoundConfig
 
 _AUTO = ("max_submodels", "bundle_size")
 

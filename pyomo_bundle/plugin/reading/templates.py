@@ -6,17 +6,17 @@ from typing import Any
 from pyomo.common.errors import InvalidExpressionError
 from pyomo.core import Constraint
 from pyomo.core.base.constraint import ConstraintData
-from pyomo.core.base.enums import SortComponents
 from pyomo.core.expr.template_expr import resolve_template
 from pyomo.repn.linear_template import LinearTemplateRepnVisitor
-from pyomo.repn.util import TemplateVarRecorder
+
+from pyomo_bundle.plugin.pyomo_versions import template_recorder
 
 _pyomo_logger = logging.getLogger(LinearTemplateRepnVisitor.__module__)
 
 
 class Templates:
     def __init__(self) -> None:
-        self._variables = TemplateVarRecorder({}, SortComponents.ORDERED_INDICES)
+        self._variables = template_recorder()
         self._visitor = LinearTemplateRepnVisitor({}, var_recorder=self._variables)
         self._nonlinear: set[int] = set()
 

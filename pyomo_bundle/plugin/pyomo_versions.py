@@ -1,0 +1,51 @@
+"""All that differs between the releases of Pyomo, from 6.9.1 on."""
+
+from importlib import import_module
+from typing import Any
+
+from pyomo.core.base.enums import SortComponents
+from pyomo.repn.util import TemplateVarRecorder
+from pyomo.version import version_info
+
+_RELEASE = version_info[:3]
+
+
+def interface(module: str) -> Any:
+    """6.9.2 moved the newer solver interface into a package of its own."""
+    if _RELEASE >= (6, 9, 2):
+        return import_module(f"pyomo.contrib.solver.common.{module}")
+    return import_module(f"pyomo.contrib.solver.{module.removesuffix('_loader')}")
+
+
+def _error(name: str) -> Any:
+    """6.9.1 raises plain RuntimeErrors."""
+    return getattr(interface("util"), name, None) or type(name, (RuntimeError,), {})
+
+
+_base, _config, _results = map(interface, ("base", "config", "results"))
+SolverBase: Any = _base.SolverBase
+LegacySolverWrapper: Any = _base.LegacySolverWrapper
+Availability: Any = getattr(_base, "Availability", None) or SolverBase.Availability
+BranchAndBoundConfig: Any = _config.BranchAndBoundConfig
+TextIO_or_Logger: Any = _config.TextIO_or_Logger
+Results: Any = _results.Results
+SolutionStatus: Any = _results.SolutionStatus
+TerminationCondition: Any = _results.TerminationCondition
+SolutionLoader: Any = getattr(
+    interface("solution_loader"),
+    "SolutionLoader" if _RELEASE >= (6, 10, 1) else "SolutionLoaderBase",
+)
+NoFeasibleSolutionError = _error("NoFeasibleSolutionError")
+NoOptimalSolutionError = _error("NoOptimalSolutionError")
+NoSolutionError = _error("NoSolutionError")
+NoDualsError = _error("NoDualsError")
+NoReducedCostsError = _error("NoReducedCostsError")
+
+CONFIG_IN_RESULTS = "solver_config" if "solver_config" in Results() else "solver_configuration"
+
+
+def template_recorder() -> Any:
+    try:
+        return TemplateVarRecorder({}, SortComponents.ORDERED_INDICES)
+    except TypeError:  # the first releases also take the variables' order
+        return TemplateVarRecorder({}, None, SortComponents.ORDERED_INDICES)
