@@ -20,12 +20,18 @@ def number_variables(occurrences: list[Any]) -> tuple[list[Any], Ints]:
     addresses = np.fromiter(map(id, occurrences), np.uintp, len(occurrences))
     distinct = np.sort(addresses)
     distinct = distinct[np.diff(distinct, prepend=np.uintp(0)) > 0]
-    inverse, first = np.searchsorted(distinct, addresses), np.empty(len(distinct), np.intp)
-    first[inverse[::-1]] = np.arange(len(inverse))[::-1]
-    order = np.argsort(first, kind="stable")
-    place = np.empty_like(order)
+    first, places = by_first_use(np.searchsorted(distinct, addresses), len(distinct))
+    return [occurrences[index] for index in first.tolist()], places
+
+
+def by_first_use(occurrences: Ints, count: int) -> tuple[Ints, Ints]:
+    """Where each number below `count` first occurs, in order, and the occurrences renumbered so."""
+    first = np.full(count, len(occurrences))
+    first[occurrences[::-1]] = np.arange(len(occurrences))[::-1]
+    order = np.argsort(first, kind="stable")[: np.count_nonzero(first < len(occurrences))]
+    place = np.empty(count, np.intp)
     place[order] = np.arange(len(order))
-    return [occurrences[index] for index in first[order].tolist()], place[inverse]
+    return first[order], place[occurrences]
 
 
 def fixed_flags(variables: list[Any]) -> Flags:

@@ -5,16 +5,14 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
-from pyomo.common.enums import ObjectiveSense
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core import ConcreteModel
-from scipy import sparse
 
 from pyomo_bundle.arrays import Flags, Floats
 from pyomo_bundle.plugin.reading import columns, components, data_checks
-from pyomo_bundle.plugin.reading.convexity import NonlinearObjective
 from pyomo_bundle.plugin.reading.leeway import Leeway
-from pyomo_bundle.plugin.reading.terms import NonlinearTerm, Terms
+from pyomo_bundle.plugin.reading.table import Table, sign_of
+from pyomo_bundle.plugin.reading.terms import Terms
 from pyomo_bundle.structure.convex.costs import ConvexCosts
 from pyomo_bundle.structure.problem import Problem
 
@@ -41,55 +39,30 @@ class CompiledModel:
     convex: ConvexCosts | None = None  # what the objective has beside the problem's linear one
 
 
-def compile_model(model: Any, *, relax: bool = False) -> CompiledModel:
+def compile_model(model: Any, relax: bool = False) -> CompiledModel:
     """With `relax`, integer variables are taken as continuous."""
     components.check_supported(model)
     # Collections would scan the whole model again and again, and find nothing to free.
     with PauseGC():
         objective = components.active_objective(model)
         constraints = components.active_constraints(model)
-        return _assemble(model, constraints, objective, _collect(constraints, objective), relax)
+        table = Table.of(constraints, objective, Terms())
+        return assemble(model, constraints, objective, table, relax)
 
 
 def uncompiled(model: Any) -> CompiledModel:
     """An empty problem in the model's sense, to report on if compiling was interrupted."""
     objective = components.active_objective(model)
     empty = compile_model(ConcreteModel())
-    return replace(empty, model=model, objective=objective, sign=_sign(objective))
+    return replace(empty, model=model, objective=objective, sign=sign_of(objective))
 
 
-def _collect(constraints: list[Any], objective: Any | None) -> Terms:
-    """A row of terms for each constraint, and a last one for the objective."""
-    terms = Terms()
-    try:
-        for constraint in constraints:
-            terms.add_constraint(constraint)
-        terms.add_objective(objective)
-    except NonlinearTerm:
-        culprit = data_checks.row_name(constraints, objective, len(terms.ends))
-        raise ValueError(
-            f"The bundle solver takes linear constraints only, but {culprit} is nonlinear. "
-            "Linearise it, fix the variables that make it so, or use a nonlinear solver."
-        ) from None
-    return terms
-
-
-def _assemble(
-    model: Any, constraints: list[Any], objective: Any, terms: Terms, relax: bool
+def assemble(
+    model: Any, constraints: list[Any], objective: Any, table: Table, relax: bool
 ) -> CompiledModel:
-    sign = _sign(objective)
-    nonlinear = NonlinearObjective(objective, sign, terms) if terms.nonlinear else None
-    variables, places = columns.number_variables(terms.variables)
-    index_type = np.int32 if len(places) < 2**31 else np.int64
-    rows = sparse.csr_array(
-        (
-            np.array(terms.coefficients, dtype=np.float64),
-            places.astype(index_type),
-            np.array([0, *terms.ends], dtype=index_type),
-        ),
-        shape=(len(terms.ends), len(variables)),
-    )
-    constants = np.array(terms.constants, dtype=np.float64)
+    """It uses up the table's terms."""
+    sign, nonlinear = sign_of(objective), table.nonlinear
+    rows, variables, (constants, *bounds) = table.terms, table.variables, table.numbers.T.copy()
     is_fixed = columns.fixed_flags(variables)
     fixed = [variables[column] for column in np.flatnonzero(is_fixed)]
     fixed_values = columns.fixed_values(fixed)
@@ -104,7 +77,7 @@ def _assemble(
 
     matrix = rows[:-1]
     row_lower, row_upper = data_checks.checked_bounds(
-        np.array(terms.lower[:-1]), np.array(terms.upper[:-1]), constraints, "constraint"
+        bounds[0][:-1], bounds[1][:-1], constraints, "constraint"
     )
     lower, upper, integer = columns.read_domains(variables, relax)
     lower, upper = data_checks.checked_bounds(lower, upper, variables, "variable")
@@ -148,7 +121,3 @@ def _assemble(
         has_row=kept,
         convex=nonlinear.costs(variables, lower, upper) if nonlinear and not conflict else None,
     )
-
-
-def _sign(objective: Any | None) -> int:
-    return -1 if objective is not None and objective.sense == ObjectiveSense.maximize else 1

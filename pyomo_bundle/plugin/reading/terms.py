@@ -28,12 +28,31 @@ class NonlinearTerm(Exception):
     pass
 
 
+def number(node: Any) -> float:
+    """The value of a number or a fixed expression; NaN if it has none."""
+    kind = node.__class__
+    if kind in native_numeric_types:
+        return float(node)
+    if kind is NPV_NegationExpression:
+        return -number(node.args[0])
+    if kind is NPV_ProductExpression:
+        return number(node.args[0]) * number(node.args[1])
+    try:
+        if kind is ParamData:
+            return float(node.value)
+        return float(node() if callable(node) else node)
+    except (ArithmeticError, TypeError, ValueError):
+        return math.nan
+
+
 class Terms:
     """Rows of (coefficient, variable) terms, each row with a constant and two bounds.
 
     A variable may be fixed, and may occur twice in a row: both are cheaper to settle on arrays.
     The usual node types are read directly, and Pyomo's general walker takes the others.
     """
+
+    _number = staticmethod(number)
 
     def __init__(self) -> None:
         self.coefficients: list[float] = []
@@ -94,8 +113,8 @@ class Terms:
             self._end_row(self._add(body, 1), lower, upper)
 
     def _end_row(self, constant: float, lower: Any, upper: Any) -> None:
-        self.lower.append(-math.inf if lower is None else number(lower))
-        self.upper.append(math.inf if upper is None else number(upper))
+        self.lower.append(-math.inf if lower is None else self._number(lower))
+        self.upper.append(math.inf if upper is None else self._number(upper))
         self.constants.append(constant)
         self.ends.append(len(self.variables))
 
@@ -111,7 +130,7 @@ class Terms:
                 if kind is MonomialTermExpression:
                     coefficient, variable = node.args
                     if coefficient.__class__ not in native_numeric_types:
-                        coefficient = number(coefficient)
+                        coefficient = self._number(coefficient)
                     coefficients.append(coefficient if factor == 1 else factor * float(coefficient))
                     variables.append(variable)
                 elif kind is VarData or kind is ScalarVar:
@@ -120,14 +139,14 @@ class Terms:
                 elif kind is LinearExpression or kind is SumExpression:
                     pending.append((node.args, factor))
                 elif kind in native_numeric_types or not node.is_potentially_variable():
-                    constant += factor * number(node)
+                    constant += factor * self._number(node)
                 elif kind is NegationExpression:
                     pending.append((node.args, -factor))
-                elif kind is ProductExpression and (scale := _constant_factor(node.args[0])):
+                elif kind is ProductExpression and (scale := self._factor(node.args[0])):
                     pending.append((node.args[1:], factor * scale))
-                elif kind is ProductExpression and (scale := _constant_factor(node.args[1])):
+                elif kind is ProductExpression and (scale := self._factor(node.args[1])):
                     pending.append((node.args[:1], factor * scale))
-                elif kind is DivisionExpression and (scale := _constant_factor(node.args[1])):
+                elif kind is DivisionExpression and (scale := self._factor(node.args[1])):
                     pending.append((node.args[:1], factor / scale))
                 elif node.is_variable_type():
                     coefficients.append(factor)
@@ -135,10 +154,19 @@ class Terms:
                 elif node.is_named_expression_type() and id(node) not in self._expanded_names:
                     # Later uses go to the walker, whose cache keeps nested reuse from exploding.
                     self._expanded_names.add(id(node))
+                    self._depend_on(node)
                     pending.append((node.args, factor))
                 else:
                     constant += self._walk(node, factor)
         return constant
+
+    def _factor(self, node: Any) -> float | None:
+        if node.__class__ in native_numeric_types or not node.is_potentially_variable():
+            return self._number(node)
+        return None
+
+    def _depend_on(self, holder: Any) -> None:
+        """The row holds this component's expression."""
 
     def _walk(self, expression: Any, factor: float) -> float:
         form = self._walker.walk_expression(expression)
@@ -166,26 +194,3 @@ class _WalkedVariables:
     def add(self, variable: Any) -> None:
         self.var_map[id(variable)] = variable
         self.new.append(variable)
-
-
-def number(node: Any) -> float:
-    """The value of a number or a fixed expression; NaN if it has none."""
-    kind = node.__class__
-    if kind in native_numeric_types:
-        return float(node)
-    if kind is NPV_NegationExpression:
-        return -number(node.args[0])
-    if kind is NPV_ProductExpression:
-        return number(node.args[0]) * number(node.args[1])
-    try:
-        if kind is ParamData:
-            return float(node.value)
-        return float(node() if callable(node) else node)
-    except (ArithmeticError, TypeError, ValueError):
-        return math.nan
-
-
-def _constant_factor(node: Any) -> float | None:
-    if node.__class__ in native_numeric_types or not node.is_potentially_variable():
-        return number(node)
-    return None
