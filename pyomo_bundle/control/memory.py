@@ -1,13 +1,26 @@
 """What one solve can hand on to another, in this process or through a file."""
 
-from dataclasses import dataclass, replace
+from __future__ import annotations
 
-from scipy import sparse
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
 
 from pyomo_bundle.arrays import Flags, Floats, Ints
-from pyomo_bundle.structure.partition import Partition
+
+if TYPE_CHECKING:  # the child process starts sooner without SciPy
+    from scipy import sparse
+
+    from pyomo_bundle.structure.partition import Partition
 
 PRECISION_AFTER_CHANGE = 1e-3  # of the old multipliers, after a small change of the data
+BASIC, NONBASIC = 1, 4  # HiGHS's codes; the second leaves the bound to HiGHS
+
+
+class Basis(NamedTuple):
+    """Of the simplex method on the whole problem."""
+
+    rows: Ints
+    columns: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,10 +36,10 @@ class WarmStart:
     is_ray: Flags
     precision: float = 0.0  # that the multipliers are expected to have
 
-    def after_change(self) -> "WarmStart":
+    def after_change(self) -> WarmStart:
         return replace(self, precision=PRECISION_AFTER_CHANGE)
 
-    def without_points(self) -> "WarmStart":
+    def without_points(self) -> WarmStart:
         none = {name: getattr(self, name)[:0] for name in ("points", "owner", "share", "is_ray")}
         return replace(self.after_change(), **none)
 
@@ -39,7 +52,8 @@ class Memory:
     solution: Floats | None = None
     dual: WarmStart | None = None
     plan: Floats | None = None  # where the search over the linking variables stood
+    basis: Basis | None = None
 
-    def for_partition(self, partition: Partition) -> "Memory":
+    def for_partition(self, partition: Partition) -> Memory:
         fits = self.partition is not None and self.partition.equals(partition)
-        return self if fits else Memory(solution=self.solution, plan=self.plan)
+        return self if fits else replace(self, partition=None, dual=None)

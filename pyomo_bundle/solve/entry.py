@@ -112,6 +112,9 @@ class _Attempt:
         return 0.0 if hints.highs_leads and ledger.bound_source == HIGHS else math.inf
 
     def _at_limit(self) -> Status:
+        if self._ledger.stopped_by and not self._ledger.closed:
+            self._ledger.note(f"the solve stopped at a limit that {self._ledger.stopped_by} set")
+            return Status.ITERATION_LIMIT
         if self._whole.remaining and not self._ledger.closed:
             return self._ledger.undecided("a solution contradicted the bound that ended the search")
         return Status.INTERRUPTED if self._supervisor.interrupted else Status.TIME_LIMIT

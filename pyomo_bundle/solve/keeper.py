@@ -45,7 +45,8 @@ class Keeper:
                 self._plan = self._ledger.conditioned.invert(plan)
         best = self._ledger.solution
         solution = self._earlier.solution if best is None else self._ledger.conditioned.invert(best)
-        return Memory(self.partition or self._earlier.partition, solution, self._dual, self._plan)
+        partition = self.partition or self._earlier.partition
+        return Memory(partition, solution, self._dual, self._plan, self._ledger.basis)
 
     def stop_saving(self) -> None:
         with self._lock:

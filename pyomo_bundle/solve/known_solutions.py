@@ -12,6 +12,7 @@ LEAST_SECONDS, NONZEROS_A_SECOND = 1.0, 100_000  # for completing the user's int
 def try_known_solutions(context: Context) -> None:
     ledger, hints, budget = context.ledger, context.hints, context.budget
     problem, conditioned = ledger.problem, ledger.conditioned
+    ledger.keep_basis(hints.memory.basis)
     if hints.memory.solution is not None:
         ledger.offer(conditioned.apply(hints.memory.solution), "earlier_solve")
     if hints.values is None:

@@ -69,7 +69,7 @@ class SearchSchedule:
         elif not self._any_solution:
             self._hand_over_fixings()
         no_proof_left = not self._portfolio.can_prove and not race.is_on
-        return bool(ledger.revoked) or race.stopped_by_option or no_proof_left
+        return bool(ledger.revoked) or no_proof_left
 
     def _hand_over_fixings(self) -> None:
         search, race = self._search, self._race

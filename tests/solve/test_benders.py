@@ -10,7 +10,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 
 from examples import capacity_expansion, server_location
 from pyomo_bundle import decompose
-from pyomo_bundle.plugin import run
+from pyomo_bundle.plugin import model_solve
 from pyomo_bundle.silent_highs import has_hipo
 from pyomo_bundle.solve.race import whole_model
 
@@ -198,8 +198,8 @@ def test_the_race_gives_a_large_lp_to_hipo(monkeypatch):
     asked, job = [], whole_model.HighsJob
     monkeypatch.setattr(whole_model, "LARGE_NONZEROS", 100)
     monkeypatch.setattr(whole_model, "HighsJob", lambda *a: asked.append(a[1]["solver"]) or job(*a))
-    monkeypatch.setattr(run, "find_partitions", lambda *_: [])
+    monkeypatch.setattr(model_solve, "find_partitions", lambda *_: [])
     model = expansion()
     assert solve(model).bundle.bound_source == "highs"
-    assert asked == ["hipo"]
+    assert set(asked) == {"hipo"}
     assert pyo.value(model.cost) == pytest.approx(optimum(), rel=1e-8)

@@ -10,7 +10,7 @@ import pytest
 from engine_checks import highs_optimum, solve
 
 from examples import generalized_assignment as assignment
-from pyomo_bundle.blocks.highs import job as highs_job
+from pyomo_bundle import child_process
 from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
 from pyomo_bundle.blocks.highs.general import GeneralBlock
 from pyomo_bundle.nonsmooth.master import subproblem as master
@@ -92,9 +92,9 @@ def test_a_master_that_keeps_failing_is_reported(model, monkeypatch):
 
 
 def test_ctrl_c_keeps_bound_and_solution_and_leaves_nothing_running(monkeypatch):
-    processes, start_python = [], highs_job._start_python
+    processes, start_python = [], child_process._start_python
     monkeypatch.setattr(
-        highs_job, "_start_python", lambda: processes.append(start_python()) or processes[-1]
+        child_process, "_start_python", lambda: processes.append(start_python()) or processes[-1]
     )
     hard, threads, sent = assignment.build(assignment.generate(10, 200)), threading.enumerate(), []
 
@@ -120,7 +120,8 @@ def test_highs_runs_on_a_thread_where_no_process_can_start(monkeypatch):
         range(40), rule=lambda m, i: sum(w * m.x[j] for j, w in enumerate(weights[i])) <= 12
     )
     model.count = pyo.Objective(expr=sum(model.x.values()), sense=pyo.maximize)
-    monkeypatch.setattr(highs_job, "_BOOT", "raise SystemExit(1)")
+    monkeypatch.setattr(child_process, "_BOOT", "raise SystemExit(1)")
+    monkeypatch.setattr("pyomo_bundle.solve.race.race.SPRINT_NONZEROS", 0)
     assert solve(model).problem.lower_bound == pytest.approx(highs_optimum(model))
 
 

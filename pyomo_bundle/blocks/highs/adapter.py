@@ -11,6 +11,7 @@ import math
 import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 import highspy
@@ -19,6 +20,7 @@ import numpy as np
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs.callbacks import Callbacks, Listener
 from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.memory import Basis
 from pyomo_bundle.silent_highs import SilentHighs
 from pyomo_bundle.structure.problem import Problem
 
@@ -70,6 +72,7 @@ class Answer:
     x: Floats | None = None
     row_duals: Floats | None = None
     ray: Floats | None = None
+    basis: Basis | None = None
 
 
 class Highs:
@@ -138,6 +141,22 @@ class Highs:
     def start_from(self, other: Highs) -> None:
         if (basis := other.solver.getBasis()).valid:
             self.solver.setBasis(basis)
+
+    def basis(self) -> Basis | None:
+        if not (basis := self.solver.getBasis()).valid:
+            return None
+        codes = (map(attrgetter("value"), part) for part in (basis.row_status, basis.col_status))
+        return Basis(*(np.fromiter(part, np.int8) for part in codes))
+
+    def set_basis(self, codes: Basis) -> None:
+        """HiGHS mends one that has too many basic variables, or too few."""
+        basis, status = (
+            highspy.HighsBasis(),
+            np.array([*map(highspy.HighsBasisStatus, range(5))], object),
+        )
+        basis.row_status, basis.col_status = (status[part].tolist() for part in codes)
+        basis.valid = basis.alien = True
+        self.solver.setBasis(basis)
 
     def listen(self, listener: Listener) -> None:
         self._watch()

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs.adapter import Highs
 from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.memory import Basis
 from pyomo_bundle.structure.problem import Problem
 
 Message = tuple[str, Any]
@@ -21,7 +22,7 @@ SLOW_ROOT = 30_000  # nonzeros; the root LP of a smaller MIP keeps nobody waitin
 class Request(NamedTuple):
     problem: Problem
     options: dict[str, Any]
-    start: Floats | None
+    start: Floats | Basis | None
     allowance: float  # the work after which HiGHS waits for a further one
 
 
@@ -80,7 +81,10 @@ def serve(
         root.run(trial)
         exchange.wait(trial.spent, 0.0)
     highs.listen(exchange)
-    answer = highs.run(budget, request.start)
+    if isinstance(start := request.start, Basis):
+        highs.set_basis(start)
+    answer = highs.run(budget, None if isinstance(start, Basis) else start)
+    answer.basis = None if answer.row_duals is None else highs.basis()
     send(("work", budget.spent))
     send(("answer", answer))
 

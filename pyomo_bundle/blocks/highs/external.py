@@ -1,6 +1,7 @@
 """A block that the user's choice of solver solves, with HiGHS for relaxations and rays."""
 
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -27,7 +28,10 @@ class ExternalBlock(GeneralBlock):
         self, cost: Floats, bounds: Bounds, gap: float | None, budget: Budget, known: Floats | None
     ) -> Answer:
         if gap is not None and self._problem.matrix.nnz:
-            answer = self._backend.answer(Question(cost, bounds, gap, budget, known))
+            question = Question(cost, bounds, gap, budget, known)
+            # It may run HiGHS, which fixes the number of threads for the thread that calls it.
+            with ThreadPoolExecutor(1) as thread:
+                answer = thread.submit(self._backend.answer, question).result()
             budget.charge(WORK)
             x = None if answer.x is None else self._certifier.solution(answer.x, bounds)
             if answer.verdict is Verdict.OPTIMAL and x is not None:

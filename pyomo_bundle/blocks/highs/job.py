@@ -16,6 +16,7 @@ from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
 from pyomo_bundle.blocks.highs.child import Message, Request, serve
 from pyomo_bundle.child_process import ChildProcess
 from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.memory import Basis
 from pyomo_bundle.structure.problem import Problem
 
 logger = logging.getLogger("pyomo_bundle")
@@ -55,7 +56,7 @@ class HighsJob:
         problem: Problem,
         options: Mapping[str, Any],
         budget: Budget,
-        start: Floats | None,
+        start: Floats | Basis | None,
         allowance: float = math.inf,
         beside: bool = False,
     ) -> None:

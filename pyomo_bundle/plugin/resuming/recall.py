@@ -1,37 +1,66 @@
 """What a solver object keeps of one solve for the next."""
 
-import hashlib
+from dataclasses import replace
+from itertools import repeat
+from typing import Any
 
 import numpy as np
 
+from pyomo_bundle.arrays import Ints
+from pyomo_bundle.control.carry_over import NEW, carried_over
 from pyomo_bundle.control.memory import Memory
 from pyomo_bundle.control.settings import Settings
 from pyomo_bundle.plugin.annotations.annotation import annotation_of
 from pyomo_bundle.plugin.reading.compile import CompiledModel
+from pyomo_bundle.structure.problem import Problem
 
 
 class Recall:
-    """It serves any model with the same pattern of nonzeros and integers, also a rebuilt one."""
+    """It serves the same model after any change, and a rebuilt one with the same pattern."""
 
     def __init__(self) -> None:
-        self._last: tuple[bytes, Memory] = b"", Memory()
+        self._last: CompiledModel | None = None
+        self._memory, self._was_annotated = Memory(), False
 
     def memory_for(self, compiled: CompiledModel, settings: Settings) -> Memory | None:
-        pattern, memory = self._last
-        if settings.start != "auto" or memory.partition is None or pattern != _pattern(compiled):
+        last, memory = self._last, self._memory
+        is_annotated = bool(annotation_of(compiled.model))
+        if last is None or settings.start != "auto" or is_annotated != self._was_annotated:
             return None
-        # An LP's old solution could pass the check after a tiny change, and hide that change.
-        solution = memory.solution if compiled.problem.integer.any() else None
-        dual = memory.dual and memory.dual.after_change()
-        return Memory(memory.partition, solution, dual, memory.plan)
+        problem, is_same = compiled.problem, last.model is compiled.model
+        if not _have_one_pattern(last.problem, problem):
+            if not is_same:
+                return None
+            rows = _places(compiled.constraints, last.constraints)
+            columns = _places(compiled.variables, last.variables)
+            memory = carried_over(memory, last.problem, problem, rows, columns)
+            if problem.integer.any() != last.problem.integer.any() and len(_linking(memory)):
+                memory = Memory(solution=memory.solution)  # each kind has its own way to link
+        is_mip = bool(problem.integer.any())
+        memory = replace(
+            memory,
+            # An LP's old solution could pass the check after a tiny change, and hide that change.
+            solution=memory.solution if is_mip else None,
+            dual=memory.dual and memory.dual.after_change(),
+            basis=memory.basis if is_same and not is_mip else None,
+        )
+        is_empty = memory.partition is None and memory.basis is None and memory.solution is None
+        return None if is_empty else memory
 
     def keep(self, compiled: CompiledModel, memory: Memory) -> None:
-        self._last = _pattern(compiled), memory
+        self._last, self._memory = compiled, memory
+        self._was_annotated = bool(annotation_of(compiled.model))
 
 
-def _pattern(compiled: CompiledModel) -> bytes:
-    problem = compiled.problem
-    digest = hashlib.sha256(bytes([bool(annotation_of(compiled.model))]))
-    for part in problem.matrix.indptr, problem.matrix.indices, problem.integer:
-        digest.update(np.ascontiguousarray(part).data)
-    return digest.digest()
+def _linking(memory: Memory) -> Ints:
+    return np.zeros(0, int) if memory.partition is None else memory.partition.linking
+
+
+def _have_one_pattern(one: Problem, other: Problem) -> bool:
+    parts = ((each.matrix.indptr, each.matrix.indices, each.integer) for each in (one, other))
+    return all(map(np.array_equal, *parts))
+
+
+def _places(components: list[Any], earlier: list[Any]) -> Ints:
+    place = dict(zip(map(id, earlier), range(len(earlier)), strict=True))
+    return np.fromiter(map(place.get, map(id, components), repeat(NEW)), np.intp, len(components))

@@ -61,6 +61,7 @@ class Tree(Tactic):
                 heapq.heappush(self._open, child)
             least = self._open[0].bound if self._open else np.inf
             self.ledger.prove(min(least, self._closed_bound, search.excluded_bound), SOURCE)
+            self.ledger.count("mip_max_nodes")
             if not budget.remaining or self.ledger.closed:
                 return
 

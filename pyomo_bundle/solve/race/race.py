@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs.adapter import Verdict
 from pyomo_bundle.blocks.highs.job import end_spare_process, starting_a_process
+from pyomo_bundle.control.budget import LimitReached
 from pyomo_bundle.control.context import Context
 from pyomo_bundle.control.observers import nobody
 from pyomo_bundle.control.outcome import Status
@@ -26,6 +27,7 @@ class Race:
     def __init__(self, context: Context) -> None:
         self._ledger, self._settings = context.ledger, context.settings
         self._hints = context.hints
+        self._is_limited = self._ledger.is_mip and bool(self._settings.highs_options)
         self._budget = budget = context.budget.part()
         threads = self._settings.num_threads
         self._pace = SideBySide(budget) if threads > 1 else Alternating(budget)
@@ -51,10 +53,6 @@ class Race:
         return self._thread is not None and self._verdict is None
 
     @property
-    def stopped_by_option(self) -> bool:
-        return self._verdict is Verdict.STOPPED
-
-    @property
     def bound(self) -> float:
         return self._whole.bound
 
@@ -63,7 +61,8 @@ class Race:
         if not self._hints.highs_leads:
             return None
         ledger, memory = self._ledger, self._hints.memory
-        if ledger.problem.matrix.nnz <= SPRINT_NONZEROS and memory.partition is None:
+        is_small = ledger.problem.matrix.nnz <= SPRINT_NONZEROS
+        if ledger.basis is not None or (is_small and memory.dual is None and memory.plan is None):
             budget = self._budget.part(SPRINT)
             with starting_a_process():
                 verdict = WholeModel(ledger, self._settings, budget).solve(1, Alone(budget))
@@ -111,8 +110,8 @@ class Race:
         if self._verdict is Verdict.UNBOUNDED:
             return Status.UNBOUNDED
         if self._verdict is Verdict.STOPPED:
-            self._ledger.note("HiGHS stopped at a limit that highs_options set")
-            return Status.ITERATION_LIMIT
+            self._ledger.stop("highs_options")
+            raise LimitReached
         return self._ledger.undecided("HiGHS gave no answer that passes the check")
 
     def _start_by(self, effort: float) -> None:
@@ -131,6 +130,8 @@ class Race:
                 verdict = self._whole.solve(1, self._pace)
                 if verdict in (Verdict.OPTIMAL, Verdict.INFEASIBLE):
                     self._ledger.stop_when_closed()
+                elif verdict is Verdict.STOPPED and self._budget.remaining and self._is_limited:
+                    self._ledger.stop("highs_options")
         except Exception:
             logger.debug("HiGHS on the whole model has failed.", exc_info=True)
         finally:

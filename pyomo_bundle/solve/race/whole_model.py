@@ -64,9 +64,10 @@ class WholeModel:
         return self._lp(self._ledger.problem).ray(self._budget) is not None
 
     def _solve_lp(self, options: dict[str, Any], pace: SideBySide) -> Verdict:
-        if _suits_hipo(self._ledger.problem) and has_hipo():
+        if self._ledger.basis is None and _suits_hipo(self._ledger.problem) and has_hipo():
             options = {"solver": "hipo"} | options
         answer = self._follow(self._handover, options, pace) or Answer(Verdict.STOPPED)
+        self._ledger.keep_basis(answer.basis)
         if answer.verdict is not Verdict.STOPPED:
             answer = self._lp(self._ledger.problem).confirm(answer, self._budget)
         return self._take(answer)
@@ -101,8 +102,9 @@ class WholeModel:
         ledger, budget, handover = self._ledger, self._budget.apart(effort), self._handover
         problem = replace(model.problem, offset=self._constant)
         known = ledger.solution if ledger.is_mip else None
+        start = known if ledger.is_mip else ledger.basis
         beside = not (pace.is_alone or budget.deterministic)
-        with HighsJob(problem, options, budget, known, pace.allowance(), beside) as job:
+        with HighsJob(problem, options, budget, start, pace.allowance(), beside) as job:
             pace.attend(job, has_allowance=True)
             while handover is self._handover:
                 kind, value = job.poll()

@@ -13,7 +13,7 @@ from pyomo_bundle import decompose
 from pyomo_bundle.blocks.highs.adapter import Highs
 from pyomo_bundle.blocks.highs.job import HighsJob
 from pyomo_bundle.blocks.solvers import BlockSolvers
-from pyomo_bundle.plugin import run
+from pyomo_bundle.plugin import model_solve, run
 from pyomo_bundle.solve.race import race
 
 MODELS = {
@@ -69,11 +69,11 @@ def test_without_a_race_highs_still_solves_what_has_no_blocks():
 
 
 def test_a_decomposition_that_fails_gives_way_to_the_next(monkeypatch):
-    model, partitions, find = MODELS["assignment"](), [], run.find_partitions
+    model, partitions, find = MODELS["assignment"](), [], model_solve.find_partitions
     for rows in model.component_objects(pyo.Constraint):
         decompose(model, coupling=[rows])
         partitions += find(run.compile_model(model))
-    monkeypatch.setattr(run, "find_partitions", lambda *_: partitions)
+    monkeypatch.setattr(model_solve, "find_partitions", lambda *_: partitions)
     monkeypatch.setattr("pyomo_bundle.solve.plan.promising", lambda _, given: given)
     calls, honest = itertools.count(), BlockSolvers.solve
     monkeypatch.setattr(BlockSolvers, "solve", lambda *a: honest(*a) if next(calls) else 1 / 0)
