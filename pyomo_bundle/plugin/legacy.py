@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pyomo.contrib.solver.common.base import LegacySolverWrapper
+from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_bundle.plugin.options.resolve import as_mapping
+from pyomo_bundle.plugin.pyomo_versions import LegacySolverWrapper
 from pyomo_bundle.plugin.results.legacy_results import LegacyResults, legacy_results
 from pyomo_bundle.plugin.solver import Bundle
 
@@ -51,8 +52,9 @@ class LegacyBundle(LegacySolverWrapper, Bundle):
         else:
             super().__setattr__(name, value)
 
-    def solve(self, model: Any, **options: Any) -> LegacyResults:
-        return legacy_results(*self._solve(model, _CALL_DEFAULTS, self.options, options))
+    def solve(self, model: Any = None, save_results: bool = True, **options: Any) -> LegacyResults:
+        finished, results = self._solve(model, _CALL_DEFAULTS, self.options, options)
+        return legacy_results(finished, results, save_results)
 
     def set_options(self, options: Mapping[str, Any] | str) -> None:
         given = as_mapping(options)
@@ -63,3 +65,10 @@ class LegacyBundle(LegacySolverWrapper, Bundle):
 
     def warm_start_capable(self) -> bool:
         return True
+
+
+class LegacyPersistentBundle(LegacyBundle, PersistentSolver):
+    """Frameworks tell a persistent solver by its base class, of which nothing else is used."""
+
+    name = "bundle_persistent"
+    _follows_model = False

@@ -1,9 +1,11 @@
 """One solve, from the model to the solver's outcome. Both solver interfaces go through it."""
 
-from collections.abc import Callable
-from contextlib import ExitStack, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
-from typing import Any
+from io import TextIOWrapper
+from pathlib import Path
+from typing import Any, TextIO
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from pyomo_bundle.blocks.highs.job import end_spare_process, starting_a_process
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.outcome import Outcome, Status
 from pyomo_bundle.nonsmooth.history import Record
+from pyomo_bundle.plugin.files import is_stream, open_stream
 from pyomo_bundle.plugin.model_solve import ModelSolve, timed
 from pyomo_bundle.plugin.options.hints import is_drop_in
 from pyomo_bundle.plugin.options.resolve import Options
@@ -19,6 +22,7 @@ from pyomo_bundle.plugin.reading.components import imported_suffixes
 from pyomo_bundle.plugin.results.bundle_results import in_user_sense
 from pyomo_bundle.plugin.results.log import Log
 from pyomo_bundle.plugin.results.number_range import widest_range
+from pyomo_bundle.plugin.results.solution_file import write_solution_file
 from pyomo_bundle.plugin.resuming.recall import Recall
 from pyomo_bundle.structure.partition import Partition
 
@@ -53,12 +57,12 @@ def run(
     options: Options,
     budget: Budget,
     recall: Recall | None = None,
-    read: Callable[..., CompiledModel] | None = None,
+    read: Callable[[Any, bool], CompiledModel] | None = None,
 ) -> Run:
     with ExitStack() as stack:
         streams = list(options.tee)
         if options.logfile:
-            streams.append(stack.enter_context(open(options.logfile, "w", encoding="utf-8")))
+            streams.append(stack.enter_context(_log_file(Path(options.logfile))))
         log = Log(streams)
         timings = {"compile": 0.0, "detect": 0.0}
         compiled, suffixes, dual_on_demand = None, options.suffixes, None
@@ -66,7 +70,7 @@ def run(
         try:
             meanwhile = starting_a_process if is_drop_in(model, options) else nullcontext
             with timed("compile", timings, budget), meanwhile():
-                compiled = (read or compile_model)(model, relax=options.solve_relaxation)
+                compiled = (read or compile_model)(model, options.solve_relaxation)
                 suffixes |= imported_suffixes(model).keys() & {"dual", "rc"}
             log.header(compiled.problem)
             solve = ModelSolve(compiled, options, bool(suffixes), log, timings)
@@ -81,7 +85,18 @@ def run(
         if outcome.history and seconds > outcome.history[-1].seconds + QUIET_SECONDS:
             outcome.history.append(last)
         log.finish(message, in_user_sense(last, compiled.sign))
+    write_solution_file(options.highs_options, compiled, outcome)
     return Run(compiled, options, outcome, suffixes, message, log.text, dual_on_demand)
+
+
+@contextmanager
+def _log_file(path: Path) -> Iterator[TextIO]:
+    file = TextIOWrapper(open_stream(path) if is_stream(path) else path.open("wb"), "utf-8")
+    try:
+        yield file
+    finally:
+        with suppress(OSError):  # the log has said so already
+            file.close()
 
 
 def _message(compiled: CompiledModel, options: Options, outcome: Outcome) -> str:

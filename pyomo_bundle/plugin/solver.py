@@ -8,9 +8,6 @@ from typing import Any
 
 from pyomo.common.config import ADVANCED_OPTION, ConfigValue
 from pyomo.common.timing import HierarchicalTimer
-from pyomo.contrib.solver.common.base import Availability, SolverBase
-from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
-from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_bundle import __version__
@@ -18,6 +15,17 @@ from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.outcome import Status
 from pyomo_bundle.plugin.options.config import BundleConfig, config_of
 from pyomo_bundle.plugin.options.resolve import resolve
+from pyomo_bundle.plugin.persistent import Persistent
+from pyomo_bundle.plugin.pyomo_versions import (
+    CONFIG_IN_RESULTS,
+    Availability,
+    NoFeasibleSolutionError,
+    NoOptimalSolutionError,
+    Results,
+    SolutionStatus,
+    SolverBase,
+    TerminationCondition,
+)
 from pyomo_bundle.plugin.results.bundle_results import BundleResults
 from pyomo_bundle.plugin.results.loader import Loader
 from pyomo_bundle.plugin.resuming.recall import Recall
@@ -43,7 +51,7 @@ _TERMINATION = {
 }
 
 
-class Bundle(SolverBase):
+class Bundle(Persistent, SolverBase):
     """Solves by Lagrangian decomposition, starting from what it learned of a like model."""
 
     CONFIG = BundleConfig()
@@ -59,19 +67,27 @@ class Bundle(SolverBase):
     def version(self) -> tuple[int, ...]:
         return tuple(int(part) for part in __version__.split(".")[:3])
 
-    def solve(self, model: Any, **options: Any) -> Results:
+    def reset(self) -> None:
+        """Forget what earlier solves have found, but not the model."""
+        self._recall = Recall()
+
+    def solve(self, model: Any = None, **options: Any) -> Results:
         return self._solve(model, options)[1]
 
     def _solve(self, model: Any, *layers: Mapping[str, Any]) -> tuple[Run, Results]:
         timestamp = datetime.now(UTC)
+        if model is None or not self._follows_model:
+            model = self._present(model).model
         # As with HiGHS, `solver_options` override the rest of the config.
         options = resolve(self.config, self.config.solver_options, *layers)
         budget = Budget(options.time_limit, options.deterministic)
         timer = options.timer or HierarchicalTimer()
         timer.start(self.name)
+        self._loader = None
         try:
-            finished = run(model, options, budget, self._recall)
+            finished = run(model, options, budget, self._recall, self._read)
             results = self._results(finished)
+            self._loader = results.solution_loader
             StaleFlagManager.mark_all_as_stale()
             _deliver(finished, results.solution_loader)
         finally:
@@ -89,7 +105,7 @@ class Bundle(SolverBase):
         results = Results()
         results.solver_name = self.name
         results.solver_version = self.version()
-        results.solver_config = config_of(finished.options)
+        results[CONFIG_IN_RESULTS] = config_of(finished.options)
         results.solver_log = finished.log
         results.solution_loader = Loader(compiled, outcome)
         results.termination_condition = _TERMINATION[outcome.status]
@@ -134,7 +150,10 @@ def _deliver(finished: Run, loader: Loader) -> None:
         or _stopped_on_request(finished)
     )
     if options.raise_exception_on_nonoptimal_result and not as_asked:
-        raise NoOptimalSolutionError(f"{finished.message} {NoOptimalSolutionError.default_message}")
+        raise NoOptimalSolutionError(
+            f"{finished.message} The solution is not optimal. Pass "
+            "raise_exception_on_nonoptimal_result=False to get the results all the same."
+        )
     if (
         finished.suffixes
         and outcome.solution is not None

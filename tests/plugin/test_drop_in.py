@@ -7,10 +7,10 @@ import logging
 import pyomo.environ as pyo
 import pyomo.kernel as pmo
 import pytest
-from plugin_models import assignment, highs_optimum, production, solve
-from pyomo.contrib.solver.common import util
-from pyomo.contrib.solver.common.factory import SolverFactory
-from pyomo.contrib.solver.common.results import SolutionStatus
+from plugin_models import SolverFactory, assignment, highs_optimum, production, solve
+
+from pyomo_bundle.plugin import pyomo_versions as util
+from pyomo_bundle.plugin.pyomo_versions import SolutionStatus
 
 SENSES = pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
 BOTH = pytest.mark.parametrize("name", ["highs", "bundle"])
@@ -183,10 +183,10 @@ def interrupt(*_, **__):
     raise KeyboardInterrupt
 
 
-@pytest.mark.parametrize("phase", ["compile_model", "find_partitions"])
+@pytest.mark.parametrize("phase", ["persistent.compile_model", "model_solve.find_partitions"])
 def test_ctrl_c_before_the_engine_returns(monkeypatch, phase):
-    monkeypatch.setattr(f"pyomo_bundle.plugin.run.{phase}", interrupt)
-    results = solve(assignment(pyo.maximize))
+    monkeypatch.setattr(f"pyomo_bundle.plugin.{phase}", interrupt)
+    results = solve(assignment(pyo.maximize), race=False)
     assert results.solver.termination_condition == pyo.TerminationCondition.resourceInterrupt
     assert results.problem.upper_bound == float("inf")
 
@@ -216,7 +216,7 @@ def test_no_structure_is_said_once(caplog):
     model.x = pyo.Var(bounds=(1, 2))
     model.cost = pyo.Objective(expr=model.x)
     with caplog.at_level(logging.INFO, "pyomo_bundle"):
-        results = solve(model)
+        results = solve(model, race=False)
     assert caplog.messages == ["Found no usable structure, solving with HiGHS."]
     assert results.bundle.decomposition is None and results.bundle.lagrangian_bound is None
 

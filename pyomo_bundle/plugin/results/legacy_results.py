@@ -46,7 +46,7 @@ class LegacyResults(SolverResults):
         return self._bundle
 
 
-def legacy_results(finished: Run, results: Any) -> LegacyResults:
+def legacy_results(finished: Run, results: Any, with_values: bool) -> LegacyResults:
     outcome = finished.outcome
     legacy = LegacyResults()
     legacy._bundle = results.bundle
@@ -56,7 +56,7 @@ def legacy_results(finished: Run, results: Any) -> LegacyResults:
     legacy.solver.name = results.solver_name
     legacy.solver.termination_condition, legacy.solver.status = _VERDICTS[outcome.status]
     legacy.solver.termination_message = finished.message
-    legacy.solver.wallclock_time = results.timing_info.wall_time
+    legacy.solver.time = legacy.solver.wallclock_time = results.timing_info.wall_time
     if outcome.solution is None:
         return legacy
     if outcome.status is Status.ERROR:
@@ -67,7 +67,7 @@ def legacy_results(finished: Run, results: Any) -> LegacyResults:
     # A kernel model has no `solutions` of its own, so its users read those of the results.
     if finished.options.load_solutions and not isinstance(finished.compiled.model, IBlock):
         _note_in_model(finished, results.solution_loader, status, gap)
-    else:
+    elif with_values:
         with PauseGC():
             solution = _solution(finished, results)
         solution.status, solution.gap = status, gap

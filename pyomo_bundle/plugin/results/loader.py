@@ -5,11 +5,15 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
-from pyomo.contrib.solver.common.solution_loader import SolutionLoader
-from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
 
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.control.outcome import Outcome
+from pyomo_bundle.plugin.pyomo_versions import (
+    NoDualsError,
+    NoReducedCostsError,
+    NoSolutionError,
+    SolutionLoader,
+)
 from pyomo_bundle.plugin.reading.columns import load_values
 from pyomo_bundle.plugin.reading.compile import CompiledModel
 from pyomo_bundle.plugin.reading.components import imported_suffixes
@@ -24,7 +28,7 @@ _LP_ONLY = (
 
 class Loader(SolutionLoader):
     def __init__(self, compiled: CompiledModel, outcome: Outcome) -> None:
-        self._pyomo_model = compiled.model
+        self.model = self._pyomo_model = compiled.model
         self._compiled = compiled
         self._solution = outcome.solution
         self._row_duals = outcome.row_duals
@@ -38,6 +42,13 @@ class Loader(SolutionLoader):
         else:
             values = self.get_vars(vars_to_load)
             load_values(list(values), np.array(list(values.values())))
+
+    def load_used_vars(self, vars_to_load: Sequence[Any] | None) -> None:
+        """As the classic persistent solvers do, which pass over variables that took no part."""
+        if vars_to_load is not None:
+            used = set(map(id, self._compiled.variables))
+            vars_to_load = [variable for variable in vars_to_load if id(variable) in used]
+        self.load_vars(vars_to_load)
 
     def clear_import_suffixes(self) -> None:
         for namesakes in imported_suffixes(self._pyomo_model).values():
@@ -58,6 +69,16 @@ class Loader(SolutionLoader):
         if vars_to_load is not None:
             values.update(_pair(compiled.fixed, compiled.fixed_values))
         return _select(values, vars_to_load)
+
+    get_primals = get_vars  # its name up to Pyomo 6.10.0
+
+    def get_slacks(self, cons_to_load: Sequence[Any] | None = None) -> ComponentMap:
+        """The nearer bound of each constraint, less its body."""
+        compiled, problem = self._compiled, self._compiled.problem
+        below, above = (side - problem.matrix @ self._values() for side in problem.sides)
+        slacks = _pair(compiled.constraints, np.where(-below < above, below, above))
+        slacks.update((constraint, 0.0) for constraint in compiled.omitted)
+        return _select(slacks, cons_to_load)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
         values = self._duals(NoDualsError, "duals", "dual")

@@ -4,8 +4,16 @@ import pickle
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from plugin_models import CAPACITY, COST, SIZE, assignment, highs_optimum, production, solve
-from pyomo.contrib.solver.common.factory import SolverFactory
+from plugin_models import (
+    CAPACITY,
+    COST,
+    SIZE,
+    SolverFactory,
+    assignment,
+    highs_optimum,
+    production,
+    solve,
+)
 
 from pyomo_bundle.control.outcome import Outcome, Status
 
@@ -120,7 +128,7 @@ def test_a_solution_with_a_gap_loads_and_is_not_called_optimal(monkeypatch, stat
     def engine(problem, *_, **__):
         return Outcome(status, bound=-9.0, solution=problem.upper, objective=-2.0)
 
-    monkeypatch.setattr("pyomo_bundle.plugin.run.solve", engine)
+    monkeypatch.setattr("pyomo_bundle.plugin.model_solve.solve", engine)
     model = pyo.ConcreteModel()
     model.x = pyo.Var(bounds=(0, 2))
     model.profit = pyo.Objective(expr=model.x, sense=pyo.maximize)
