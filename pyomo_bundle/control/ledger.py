@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,6 +11,7 @@ import numpy as np
 
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.memory import Basis
 from pyomo_bundle.control.observers import Observers
 from pyomo_bundle.control.outcome import Outcome, Relaxation, Status
 from pyomo_bundle.control.settings import DEFAULT_ABS_GAP, DEFAULT_REL_GAP, Settings
@@ -38,6 +39,7 @@ class Ledger:
         self.solution: Floats | None = None
         self.objective = math.inf
         self.solution_source: str | None = None
+        self.basis: Basis | None = None  # for HiGHS to start an LP from
         self.oracle_calls = 0
         self.passed_far_bound = False  # then the solve is void
         self.revoked: set[str] = set()  # sources whose bound a solution contradicted
@@ -45,6 +47,10 @@ class Ledger:
         self.rel_gap = DEFAULT_REL_GAP * self.is_mip if rel_gap is None else rel_gap
         default = DEFAULT_ABS_GAP * self.is_mip / max(unit, 1.0)
         self.abs_gap = default if abs_gap is None else abs_gap / unit
+
+        self.stopped_by: str | None = None  # the HiGHS option whose limit has been reached
+        self._limits, self._counts = settings.highs_options, Counter[str]()
+        self._target = conditioned.apply_to_value(self._limits.get("objective_target", -math.inf))
 
         self._bounds: dict[str, float] = {}
         self._step = objective_step(problem)
@@ -116,7 +122,21 @@ class Ledger:
                 self._terms = float(np.abs(self.problem.cost) @ np.abs(solution))
                 self._observers.solution(self.conditioned.invert(solution), source)
                 self._update()
+                if self.is_mip:
+                    self.count("mip_max_improving_sols")
+                    if objective <= self._target:
+                        self.stop("objective_target")
         return True
+
+    def count(self, limit: str) -> None:
+        """One more of what this HiGHS option limits."""
+        self._counts[limit] += 1
+        if self._counts[limit] >= self._limits.get(limit, math.inf):
+            self.stop(limit)
+
+    def stop(self, option: str) -> None:
+        self.stopped_by = self.stopped_by or option
+        self._budget.cancel()
 
     def prove(self, bound: float, source: str, rounding: bool = True) -> None:
         with self._lock:
@@ -159,6 +179,9 @@ class Ledger:
 
     def keep_relaxation(self, relaxation: Relaxation | None, source: str) -> None:
         self._outcome.relaxation, self._relaxation_source = relaxation, source
+
+    def keep_basis(self, basis: Basis | None) -> None:
+        self.basis = basis or self.basis
 
     def keep_duals(self, row_duals: Callable[[], Floats | None]) -> None:
         """Of an LP. The function gives them checked and in the user's units."""

@@ -2,12 +2,12 @@
 
 # ruff: noqa: RUF009 (`setting` returns a dataclass field)
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from pyomo_bundle.control import checks as accept
+from pyomo_bundle.control.cores import available_cores
 from pyomo_bundle.nonsmooth.methods.catalogue import METHODS, SCALINGS
 
 DEFAULT_REL_GAP, DEFAULT_ABS_GAP = 1e-4, 1e-6  # of a MIP, as in HiGHS
@@ -52,10 +52,4 @@ class Settings:
 
     @property
     def num_threads(self) -> int:
-        if self.threads:
-            return self.threads
-        return (
-            len(os.sched_getaffinity(0))
-            if hasattr(os, "sched_getaffinity")
-            else os.cpu_count() or 1
-        )
+        return self.threads or available_cores()

@@ -1,6 +1,8 @@
 """Check options that are meant for HiGHS against HiGHS itself, which would ignore bad ones."""
 
+import logging
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +12,8 @@ import numpy as np
 from pyomo_bundle.control.settings import OBJECTIVE_OPTIONS
 from pyomo_bundle.silent_highs import SilentHighs
 from pyomo_bundle.structure.problem import Problem
+
+logger = logging.getLogger("pyomo_bundle")
 
 # HiGHS gets the model in units of our choice, with every number as it is, so these are done with.
 _RESCALING = frozenset(
@@ -23,6 +27,9 @@ _RESCALING = frozenset(
         "infinite_bound",
     }
 )
+# HiGHS would read or write these for a rescaled model, in any of many runs. We write the solution.
+_FILES = re.compile("_file$|^write_|_report_sparse$")
+_OUR_FILES = "solution_file", "write_solution_to_file"
 # Loosening these would make HiGHS's MIP bounds, which are trusted, wrong.
 _LOOSEST = {"dual_feasibility_tolerance": 1e-7, "optimality_tolerance": 1e-7, "kkt_tolerance": 1e-7}
 
@@ -67,7 +74,11 @@ def for_solvers(options: Mapping[str, Any], problem: Problem, sign: int) -> dict
                     f"HiGHS's option '{name}' would make numbers of this model infinite, which is "
                     "not supported. Leave it out, and remove those bounds or fix those variables."
                 )
-    passed = {name: value for name, value in options.items() if name not in _RESCALING}
+    files = set(filter(_FILES.search, options))
+    for name in sorted(files):
+        if options[name] and name not in _OUR_FILES:
+            logger.warning("pyomo-bundle: HiGHS's option '%s' has no effect here.", name)
+    passed = {name: value for name, value in options.items() if name not in _RESCALING | files}
     for name in _LOOSEST.keys() & passed.keys():
         passed[name] = min(passed[name], _LOOSEST[name])
     for name in OBJECTIVE_OPTIONS & passed.keys():

@@ -8,16 +8,16 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from pyomo.contrib.solver.common.config import TextIO_or_Logger
-
 from pyomo_bundle.control import checks as accept
 from pyomo_bundle.control.settings import Settings, setting
 from pyomo_bundle.plugin.options import highs_options
+from pyomo_bundle.plugin.pyomo_versions import TextIO_or_Logger
 
 
 def _streams(value: Any) -> list[Any]:
     try:
-        return list(TextIO_or_Logger(bool(value) if isinstance(value, int) else value))
+        streams = TextIO_or_Logger(bool(value) if isinstance(value, int) else value)
+        return [stream for stream in streams if stream is not None]  # there may be no console
     except ValueError:
         raise accept.Expected("True, False, a text stream, a logger, or a list of these") from None
 
@@ -99,7 +99,9 @@ def as_mapping(options: Any) -> Mapping[str, Any]:
         raise TypeError(f"Options must be a dict or text like 'mipgap=0.01', not {options!r}.")
     # A shell or a configuration file may have left its quotes around the whole text.
     quoted = len(options) > 1 and options[0] == options[-1] and options[0] in "'\""
-    pairs = [word.partition("=") for word in shlex.split(options[1:-1] if quoted else options)]
+    words = shlex.shlex(options[1:-1] if quoted else options, posix=True)
+    words.whitespace_split, words.commenters, words.escape = True, "", ""  # paths have backslashes
+    pairs = [word.partition("=") for word in words]
     for name, equals, _ in pairs:
         if not equals:
             raise ValueError(f"Option '{name}' has no value. Write {name}=value, with no spaces.")

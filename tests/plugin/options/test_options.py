@@ -1,22 +1,21 @@
 import pyomo.environ as pyo
 import pytest
-from plugin_models import assignment, production, solve
-from pyomo.contrib.solver.common.factory import SolverFactory
+from plugin_models import SolverFactory, assignment, production, solve
 
-from pyomo_bundle.plugin import run
+from pyomo_bundle.plugin import model_solve
 from pyomo_bundle.plugin.reading.compile import compile_model
 
 
 @pytest.fixture
 def calls(monkeypatch):
     """The settings, time limit and hints of each solve."""
-    seen, engine = [], run.solve
+    seen, engine = [], model_solve.solve
 
     def spy(problem, partitions, settings, hints, budget, observers):
         seen.append((settings, settings.time_limit, hints))
         return engine(problem, partitions, settings, hints, budget, observers)
 
-    monkeypatch.setattr(run, "solve", spy)
+    monkeypatch.setattr(model_solve, "solve", spy)
     return seen
 
 
