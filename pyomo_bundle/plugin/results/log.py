@@ -38,8 +38,13 @@ class Log:
         if self.enabled:
             self._lines.append(text + "\n")
         for stream in self._streams:
-            stream.write(text + "\n")
-            stream.flush()
+            try:
+                _print(text + "\n", stream)
+            except BrokenPipeError:
+                raise
+            except (OSError, ValueError) as error:  # a full disk, or a stream that is closed
+                self._streams = [other for other in self._streams if other is not stream]
+                logger.warning("pyomo-bundle: the log cannot be written: %s", error)
 
     def header(self, problem: Problem) -> None:
         self.write(
@@ -73,6 +78,14 @@ class Log:
         bound, incumbent = _value(record.bound), _value(record.incumbent)
         seconds = f"{record.seconds:.2f}"
         self.write(_ROW.format(record.oracle_calls, bound, incumbent, _gap(record), seconds))
+
+
+def _print(text: str, stream: TextIO) -> None:
+    try:
+        stream.write(text)
+    except UnicodeEncodeError:
+        stream.write(text.encode("ascii", "backslashreplace").decode())
+    stream.flush()
 
 
 def _is_due(record: Record, shown: Record) -> bool:
