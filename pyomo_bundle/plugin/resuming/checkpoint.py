@@ -2,8 +2,8 @@
 
 import hashlib
 import logging
+import os
 import zipfile
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_bundle.control.memory import Memory, WarmStart
-from pyomo_bundle.plugin.files import replaced_atomically
+from pyomo_bundle.plugin.files import is_stream, replaced_atomically
 from pyomo_bundle.plugin.reading.compile import CompiledModel
 from pyomo_bundle.structure.partition import MASTER_ONLY, SHARED, Partition
 
@@ -20,17 +20,8 @@ logger = logging.getLogger("pyomo_bundle")
 
 FORMAT = 1
 MARK = "pyomo_bundle_checkpoint"
-_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    EOFError,
-    KeyError,
-    ValueError,
-    TypeError,
-    IndexError,
-    NotImplementedError,
-    RuntimeError,
-)
+MAX_PACKING = 20  # we write it unpacked, but a user may have packed it again
+_REAL = {"solution", "plan", "multipliers", "weights", "scaling", "share"}
 _MEND = "It was left as it is. Delete it to start afresh, or give checkpoint= another path."
 
 
@@ -42,6 +33,8 @@ class Checkpoint:
     def load(self) -> Memory | None:
         """None if it holds nothing yet. A file that does not exist is made."""
         path = self._path
+        if is_stream(path):
+            raise ValueError(f"Checkpoint '{path}' is a pipe or a device. Name a plain file.")
         try:
             with path.open("rb") as file:
                 memory = self._read(file)
@@ -85,13 +78,12 @@ class Checkpoint:
     def _read(self, file: Any) -> Memory:
         subject = f"Checkpoint '{self._path}'"
         try:
-            with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-                version = int(archive[MARK])
-                arrays = dict(archive) if version == FORMAT else {}
+            arrays = dict(_arrays(file))
+            version = int(arrays[MARK])
             same_model = version == FORMAT and str(arrays["model"]) == self._model
             if same_model:
                 return self._memory(arrays)
-        except (*_DAMAGE, OSError):
+        except Exception:  # zipfile and NumPy raise all sorts at a damaged file
             raise ValueError(f"{subject} is cut short, damaged or no checkpoint. {_MEND}") from None
         if version != FORMAT:
             raise ValueError(
@@ -107,6 +99,7 @@ class Checkpoint:
         """Compiled kernels will index by these arrays, so they are checked first."""
         matrix, partition, dual = self._problem.matrix, None, None
         _require(all(np.isfinite(a).all() for name, a in arrays.items() if name != "model"))
+        _require(all(arrays[name].dtype == float for name in arrays.keys() & _REAL))
         solution, plan = arrays.get("solution"), arrays.get("plan")
         _require(all(x is None or x.shape == matrix.shape[1:] for x in (solution, plan)))
         if "row_block" in arrays:
@@ -132,6 +125,26 @@ class Checkpoint:
             _require(weights[0].shape == (2,) and weights[:, 1].min() > 0 and np.all(scaling >= 0))
             dual = WarmStart(multipliers, weights, scaling, points, owner, share, is_ray)
         return Memory(partition, solution, dual, plan)
+
+
+def _arrays(file: Any) -> Iterator[tuple[str, np.ndarray]]:
+    """No size that the file states is believed beyond the file's own."""
+    room = MAX_PACKING * file.seek(0, os.SEEK_END) + 2**24
+    with zipfile.ZipFile(file) as archive:
+        for member in archive.infolist():
+            _require(member.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED))
+            _require((room := room - member.file_size) >= 0)
+            with archive.open(member) as stream:
+                version = np.lib.format.read_magic(stream)
+                _require(version == (1, 0))
+                shape, by_column, kind = np.lib.format.read_array_header_1_0(stream)
+                name, data = member.filename.removesuffix(".npy"), stream.read(member.file_size)
+            _require(kind.kind in "biufU" and kind.itemsize)
+            array = np.frombuffer(data, kind).reshape(shape, order="F" if by_column else "C")
+            yield (
+                name,
+                array.astype(float if kind.kind == "f" else kind.newbyteorder("="), order="C"),
+            )
 
 
 def _require(condition: Any) -> None:
