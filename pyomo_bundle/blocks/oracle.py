@@ -5,6 +5,7 @@ it respects them; if not, the block is left to the other solvers.
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -45,16 +46,15 @@ class OracleBlocks:
         self.accepts: Flags = np.isin(np.arange(problem.num_blocks), list(oracles))
         self.answered: Flags = np.zeros(problem.num_blocks, bool)  # in the last solve of each
         self._rounds = 0
+        # A run of HiGHS fixes the number of threads for the thread that calls it.
+        self._thread = ThreadPoolExecutor(1, "pyomo-bundle-oracles")
+
+    def close(self) -> None:
+        self._thread.shutdown()
 
     def solve(self, pending: Flags, task: Task) -> None:
         self.answered &= ~pending
-        for block in np.flatnonzero(pending & self.accepts).tolist():
-            task.budget.check()
-            columns = self._problem.columns(block)
-            x = self._ask(block, task.cost[columns])
-            if x is not None and np.all((task.lower[columns] <= x) & (x <= task.upper[columns])):
-                task.x[columns], task.bound[block] = x, task.cost[columns] @ x
-                self.answered[block] = True
+        self._thread.submit(self._ask_all, pending, task).result()
         if len(answered := np.flatnonzero(pending & self.answered)):
             self._rounds += 1
             if self._rounds.bit_count() == 1:
@@ -66,6 +66,15 @@ class OracleBlocks:
             "make the bound wrong. It must minimise the costs that it is given, also in a "
             "maximisation, or return None."
         )
+
+    def _ask_all(self, pending: Flags, task: Task) -> None:
+        for block in np.flatnonzero(pending & self.accepts).tolist():
+            task.budget.check()
+            columns = self._problem.columns(block)
+            x = self._ask(block, task.cost[columns])
+            if x is not None and np.all((task.lower[columns] <= x) & (x <= task.upper[columns])):
+                task.x[columns], task.bound[block] = x, task.cost[columns] @ x
+                self.answered[block] = True
 
     def _ask(self, block: int, cost: Floats) -> Floats | None:
         oracle, own, variables = self._oracles[block], self._blocks[block], self._variables[block]

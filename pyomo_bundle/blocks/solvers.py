@@ -63,6 +63,8 @@ class BlockSolvers:
 
     def close(self) -> None:
         self._local.close()
+        if self._oracles is not None and self._hints.oracles:
+            self._oracles.close()
         if self._cluster is not None and self._settings.client is not None:
             self._cluster.close()
 

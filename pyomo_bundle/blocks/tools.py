@@ -8,10 +8,8 @@ from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.settings import Settings
 from pyomo_bundle.structure.problem import Problem
 
-# HiGHS options that mean the whole model: limits, targets, files, and solvers with no warm start.
-WHOLE_ONLY = re.compile(
-    "^mip_max_|^objective_|_limit$|_file$|^write_|^solver$|^run_cross|^threads$"
-)
+# HiGHS options that mean the whole model: limits, targets, and solvers with no warm start.
+WHOLE_ONLY = re.compile("^mip_max_|^objective_|_limit$|^solver$|^run_cross|^threads$")
 MAX_STAND_INS = 1000  # blocks; each would keep a HiGHS model of its own
 
 
