@@ -34,7 +34,7 @@ def parser() -> argparse.ArgumentParser:
     detect = commands.add_parser("detect", help="rank a model's decompositions", **layout)  # type: ignore[arg-type]
     for command in solve, detect:
         command.allow_abbrev = False  # a new flag would break the abbreviations of an old one
-        command.add_argument("file", type=Path, help="an .lp or .mps file, which may be gzipped")
+        command.add_argument("file", type=Path, help="an .lp, .mps, .smps or .cor file")
         command.add_argument("--json", action="store_true", help="print the result as JSON")
         command.add_argument("--write-dec", type=Path, metavar="F", help="save the decomposition")
     solve.add_argument("--dec", type=Path, metavar="F", help="use this decomposition")

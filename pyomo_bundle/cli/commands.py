@@ -17,7 +17,7 @@ from pyomo_bundle.control.outcome import Status
 from pyomo_bundle.plugin.annotations.dec import read_dec, write_dec
 from pyomo_bundle.plugin.annotations.decomposition import Decomposition
 from pyomo_bundle.plugin.annotations.detection import decompose, describe, detect
-from pyomo_bundle.plugin.files import replaced_atomically
+from pyomo_bundle.plugin.files import is_stream, replaced_atomically
 from pyomo_bundle.plugin.options.resolve import resolve
 from pyomo_bundle.plugin.run import Run
 from pyomo_bundle.plugin.run import run as run_solver
@@ -35,11 +35,14 @@ def run(arguments: Namespace) -> int:
 def _check_outputs(given: dict[str, Any]) -> None:
     """Before a long solve, not after it."""
     taken = [given[name].resolve() for name in ("file", "dec") if given.get(name)]
-    for path in (Path(given[n]) for n in ("solution", "write_dec", "checkpoint") if given.get(n)):
-        if path.resolve() in taken:
+    options = dict(option.partition("=")[::2] for option in given.get("option", ()))
+    named = [given.get(name) for name in ("solution", "write_dec", "checkpoint")]
+    named += [options.get(name) for name in ("logfile", "log_file", "solution_file", "checkpoint")]
+    for path in map(Path, filter(None, named)):
+        if not is_stream(path) and path.resolve() in taken:
             raise ValueError(f"'{path}' is given twice, and would be overwritten. Choose another.")
         taken.append(path.resolve())
-        place = path if path.exists() and not path.is_file() else path.resolve().parent
+        place = path if is_stream(path) else path.resolve().parent
         if path.is_dir() or not os.access(place, os.W_OK):
             raise ValueError(f"'{path}' cannot be written. Name a file in a writable folder.")
 
@@ -116,7 +119,7 @@ def _summary(finished: Run, used: Decomposition | None, seconds: float) -> dict[
     return {
         "status": outcome.status.name.lower(),
         "message": finished.message,
-        "objective": number(outcome.objective),
+        "objective": None if outcome.status is Status.UNBOUNDED else number(outcome.objective),
         "bound": number(outcome.bound),
         "lagrangian_bound": number(outcome.relaxation.bound if outcome.relaxation else None),
         "bound_source": outcome.bound_source,
