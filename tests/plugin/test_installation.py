@@ -25,7 +25,10 @@ import pyomo_bundle
 print(pyo.value(model.cost), pyomo_bundle.__file__)
 """
 REGISTERED = """
-from pyomo.contrib.solver.common.factory import SolverFactory
+try:
+    from pyomo.contrib.solver.common.factory import SolverFactory
+except ImportError:
+    from pyomo.contrib.solver.factory import SolverFactory
 print("bundle" in pyo.SolverFactory, "bundle" in SolverFactory)
 """
 
@@ -104,8 +107,9 @@ def test_without_the_hook_an_import_registers(python, tmp_path, imports, registe
     assert printed == f"{registered} {registered}\n"
 
 
-def test_command_line(python, tmp_path):
-    (tmp_path / "example.py").write_text(MODEL)
+@pytest.mark.parametrize("rest", ["", "model.unused = pyo.Var()"])
+def test_command_line(python, tmp_path, rest):
+    (tmp_path / "example.py").write_text(MODEL + rest)
     printed = output(
         *(python, "-c", "from pyomo.scripting.pyomo_main import main; main()"),
         *("solve", "--solver=bundle", "--summary", "example.py"),

@@ -1,5 +1,6 @@
 """The results in Pyomo's classic form."""
 
+from functools import partial
 from operator import attrgetter
 from typing import Any
 
@@ -67,12 +68,13 @@ def legacy_results(finished: Run, results: Any, with_values: bool) -> LegacyResu
     # A kernel model has no `solutions` of its own, so its users read those of the results.
     if finished.options.load_solutions and not isinstance(finished.compiled.model, IBlock):
         _note_in_model(finished, results.solution_loader, status, gap)
-    elif with_values:
+    else:
         with PauseGC():
-            solution = _solution(finished, results)
+            solution = _solution(finished, results) if with_values else Solution()
         solution.status, solution.gap = status, gap
         legacy.solution.insert(solution)
-        legacy._smap, legacy._smap_id = solution.symbol_map, id(solution.symbol_map)
+        if with_values:
+            legacy._smap, legacy._smap_id = solution.symbol_map, id(solution.symbol_map)
     return legacy
 
 
@@ -133,10 +135,11 @@ def _note_in_model(finished: Run, loader: Any, status: Any, gap: float | None) -
     if not isinstance(solutions, ModelSolutions):
         return
     solutions.clear(clear_symbol_maps=False)
-    # `store_to` raises on a variable that has no value.
-    for component in model.component_objects(Var, active=True):
-        if None in map(attrgetter("_value"), component._data.values()):
-            return
+    vars(solutions).pop("store_to", None)
+    variables = model.component_objects(Var, active=True)
+    if any(None in map(attrgetter("_value"), each._data.values()) for each in variables):
+        # It would raise on a variable that has no value. Copies of the model do not keep this.
+        solutions.store_to = partial(solutions.store_to, skip_stale_vars=True)
     note = ModelSolution()
     note._metadata.update(status=status, gap=gap)
     duals, reduced_costs = _suffix_values(finished, loader)
