@@ -3,8 +3,6 @@
 from importlib import import_module
 from typing import Any
 
-from pyomo.core.base.enums import SortComponents
-from pyomo.repn.util import TemplateVarRecorder
 from pyomo.version import version_info
 
 _RELEASE = version_info[:3]
@@ -42,10 +40,5 @@ NoDualsError = _error("NoDualsError")
 NoReducedCostsError = _error("NoReducedCostsError")
 
 CONFIG_IN_RESULTS = "solver_config" if "solver_config" in Results() else "solver_configuration"
-
-
-def template_recorder() -> Any:
-    try:
-        return TemplateVarRecorder({}, SortComponents.ORDERED_INDICES)
-    except TypeError:  # the first releases also take the variables' order
-        return TemplateVarRecorder({}, None, SortComponents.ORDERED_INDICES)
+# Earlier releases do not say when a template is nonlinear, so there each member is resolved.
+EXPANDS_TEMPLATES = _RELEASE >= (6, 10, 1)

@@ -13,7 +13,8 @@ from pyomo_bundle.plugin import pyomo_versions as util
 from pyomo_bundle.plugin.pyomo_versions import SolutionStatus
 
 SENSES = pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
-BOTH = pytest.mark.parametrize("name", ["highs", "bundle"])
+HAS_HIGHS = "appsi" not in pyo.SolverFactory.get_class("highs").__module__  # from Pyomo 6.9.2
+BOTH = pytest.mark.parametrize("name", ["highs", "bundle"] if HAS_HIGHS else ["bundle"])
 
 
 def by_name(suffix):

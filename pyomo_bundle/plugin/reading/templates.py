@@ -3,27 +3,30 @@
 import logging
 from typing import Any
 
-from pyomo.common.errors import InvalidExpressionError
+from pyomo.common import errors
 from pyomo.core import Constraint
 from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.enums import SortComponents
 from pyomo.core.expr.template_expr import resolve_template
 from pyomo.repn.linear_template import LinearTemplateRepnVisitor
+from pyomo.repn.util import TemplateVarRecorder
 
-from pyomo_bundle.plugin.pyomo_versions import template_recorder
+from pyomo_bundle.plugin.pyomo_versions import EXPANDS_TEMPLATES
 
 _pyomo_logger = logging.getLogger(LinearTemplateRepnVisitor.__module__)
 
 
 class Templates:
     def __init__(self) -> None:
-        self._variables = template_recorder()
-        self._visitor = LinearTemplateRepnVisitor({}, var_recorder=self._variables)
+        if EXPANDS_TEMPLATES:
+            self._variables = TemplateVarRecorder({}, SortComponents.ORDERED_INDICES)
+            self._visitor = LinearTemplateRepnVisitor({}, var_recorder=self._variables)
         self._nonlinear: set[int] = set()
 
     def linear_row(self, component: Any) -> tuple[Any, Any, Any, Any, Any] | None:
         """Coefficients, variables, constant and bounds; None if the template is not linear."""
         template = component.template_expr()
-        if id(template) in self._nonlinear:
+        if id(template) in self._nonlinear or not EXPANDS_TEMPLATES:
             return None
         # Pyomo logs as an error what is only a reason to take the slow way.
         was_disabled, _pyomo_logger.disabled = _pyomo_logger.disabled, True
@@ -31,7 +34,7 @@ class Templates:
             constant, places, coefficients, lower, upper = self._visitor.expand_expression(
                 component, template
             )
-        except InvalidExpressionError:
+        except errors.InvalidExpressionError:
             self._nonlinear.add(id(template))
             return None
         finally:

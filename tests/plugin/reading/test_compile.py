@@ -8,6 +8,7 @@ from pyomo.core.base import constraint, objective
 from pyomo.core.base.matrix_constraint import MatrixConstraint
 from pyomo.gdp import Disjunction
 
+from pyomo_bundle.plugin.pyomo_versions import EXPANDS_TEMPLATES
 from pyomo_bundle.plugin.reading.compile import compile_model
 
 INF = math.inf
@@ -105,7 +106,8 @@ def test_free_constant_and_deactivated_rows_are_left_out(m):
     m.b.deactivate()
     compiled = compile_model(m)
     assert (compiled.problem.num_rows, compiled.conflict) == (0, None)
-    assert compiled.omitted == [m.constant, m.trivial, m.free]
+    # The oldest Pyomo leaves `trivial` empty.
+    assert compiled.omitted == [m.constant, *m.trivial.values(), m.free]
 
 
 def test_references_count_once(m):
@@ -141,7 +143,8 @@ def test_templates_compile_and_stay_templates(m, templates):
     m.goal = pyo.Objective(rule=lambda m: sum(3 * m.x[i] for i in m.I))
     assert rows(m) == [(-INF, {"x[0]": 2}, -1), (-INF, {"x[1]": 2}, 0)]
     assert list(compile_model(m).problem.cost) == [3, 3]
-    assert hasattr(m.c[0], "template_expr") and hasattr(m.goal, "template_expr")
+    assert hasattr(m.c[0], "template_expr")
+    assert hasattr(m.goal, "template_expr") or not EXPANDS_TEMPLATES
 
 
 @pytest.mark.parametrize(
