@@ -103,7 +103,7 @@ def test_bad_input(words, message, capsys):
 
 
 def test_the_installed_command_shows_progress():
-    command = [Path(sys.executable).parent / "pyomo-bundle", "solve", "a.lp"]
+    command = [Path(sys.executable).parent / "pyomo-bundle", "solve", "a.lp", "--dec=pyomo.dec"]
     shown = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert "3 blocks" in shown and "Optimal" in shown
 
