@@ -12,7 +12,7 @@ CAPACITY = [5, 6, 5]
 SolverFactory = interface("factory").SolverFactory
 
 
-def assignment(sense=pyo.minimize, domain=pyo.Binary):
+def assignment(sense=pyo.minimize, domain=pyo.Binary, annotated=True):
     """Six jobs on three agents. Its rules are lambdas, so the model cannot be pickled."""
     m = pyo.ConcreteModel()
     m.agents, m.jobs = pyo.RangeSet(0, 2), pyo.RangeSet(0, 5)
@@ -23,11 +23,12 @@ def assignment(sense=pyo.minimize, domain=pyo.Binary):
         m.agents, rule=lambda m, i: sum(SIZE[i][j] * m.x[i, j] for j in m.jobs) <= m.capacity[i]
     )
     m.cost = pyo.Objective(expr=10 + sum(COST[i][j] * m.x[i, j] for i, j in m.x), sense=sense)
-    decompose(m, coupling=[m.once])
+    if annotated:
+        decompose(m, coupling=[m.once])
     return m
 
 
-def production(sense=pyo.minimize):
+def production(sense=pyo.minimize, annotated=True):
     """An LP of two plants whose primal and dual solutions are unique in either sense."""
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(4), bounds=(0, 10))
@@ -38,7 +39,8 @@ def production(sense=pyo.minimize):
     m.cost = pyo.Objective(expr=4 * m.x[0] + 3 * m.x[1] + 2 * m.x[2] + 5 * m.x[3] - 7, sense=sense)
     m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     m.rc = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    decompose(m, coupling=[m.shared, m.demand])
+    if annotated:
+        decompose(m, coupling=[m.shared, m.demand])
     return m
 
 

@@ -1,0 +1,60 @@
+"""With no annotation and no option of ours, HiGHS starts first."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pyomo.environ as pyo
+import pytest
+from plugin_models import assignment, highs_optimum, production, solve
+
+from examples import generalized_assignment
+
+TINY = """
+import sys
+from plugin_models import production, solve
+
+started = []
+sys.addaudithook(lambda event, _: event == "subprocess.Popen" and started.append(event))
+from pyomo_bundle.solve.race import race
+race.SPRINT = 1000.0  # a busy machine is no reason
+print(solve(production(annotated=False)).problem.upper_bound, "numba" in sys.modules, started)
+"""
+
+
+def test_a_tiny_model_needs_no_process_and_no_compiler(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    printed = subprocess.check_output(
+        [sys.executable, "-c", TINY], cwd=Path(__file__).parents[1], env=environment, text=True
+    )
+    value, *rest = printed.split()
+    assert float(value) == pytest.approx(highs_optimum(production()))
+    assert rest == ["False", "[]"]
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_the_race_from_the_start(monkeypatch, threads):
+    monkeypatch.setattr("pyomo_bundle.solve.race.race.SPRINT_NONZEROS", 0)
+    model = generalized_assignment.build(generalized_assignment.generate(4, 20))
+    found = solve(model, threads=threads, rel_gap=0).problem
+    assert found.lower_bound == pytest.approx(highs_optimum(model)) == found.upper_bound
+
+
+def test_the_dual_is_solved_when_it_is_asked_for(monkeypatch):
+    monkeypatch.setattr("pyomo_bundle.plugin.model_solve.DUAL_SECONDS", 100.0)
+    model = assignment(annotated=False)
+    results = solve(model)
+    assert results.bundle.lagrangian_bound <= highs_optimum(model) + 1e-6
+    assert sum(results.bundle.aggregate[x] for x in model.x[:, 0]) == pytest.approx(1, abs=1e-3)
+
+
+def test_a_small_qp():
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(2))
+    model.enough = pyo.Constraint(expr=model.x[0] + model.x[1] >= 3)
+    model.cost = pyo.Objective(expr=model.x[0] ** 2 + 2 * model.x[1] ** 2)
+    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    pyo.assert_optimal_termination(solve(model))
+    found = model.x[0].value, model.x[1].value, model.dual[model.enough]
+    assert found == pytest.approx((2, 1, 4), rel=1e-3)
