@@ -2,6 +2,7 @@ import pyomo.environ as pyo
 import pytest
 from plugin_models import SolverFactory, assignment, production, solve
 
+from examples import generalized_assignment
 from pyomo_bundle.plugin import model_solve
 from pyomo_bundle.plugin.reading.compile import compile_model
 
@@ -118,3 +119,12 @@ def test_start_needs_single_constraints_and_numbers():
         solve(model, start={model.once: 1})
     with pytest.raises(ValueError, match=r"'once\[0\]' a finite number"):
         solve(model, start={model.once[0]: None})
+
+
+@pytest.mark.parametrize("race", [True, False])
+@pytest.mark.parametrize("limit", [{"objective_target": 1e6}, {"mip_max_improving_sols": 1}])
+def test_highs_limits_end_the_whole_solve(race, limit):
+    model = generalized_assignment.build(generalized_assignment.generate(10, 200))
+    results = pyo.SolverFactory("bundle").solve(model, race=race, rel_gap=0, options=limit)
+    assert results.solver.termination_condition == "maxIterations"
+    assert results.problem.lower_bound < pyo.value(model.cost) < 1e6

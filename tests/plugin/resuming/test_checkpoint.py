@@ -10,6 +10,8 @@ import pytest
 from plugin_models import assignment, highs_optimum, solve
 
 from examples import generalized_assignment, quadratic_commitment
+from pyomo_bundle.plugin.reading.compile import compile_model
+from pyomo_bundle.plugin.resuming.checkpoint import Checkpoint
 
 FORMAT_1 = Path(__file__).parents[2] / "fixtures" / "checkpoint_format_1.npz"
 KILLED = """
@@ -113,3 +115,18 @@ def test_a_false_incumbent_is_not_believed(path):
 def test_a_missing_folder_is_reported_before_the_solve(tmp_path):
     with pytest.raises(ValueError, match="cannot be written"):
         solve(assignment(), checkpoint=tmp_path / "missing" / "a")
+
+
+def test_any_damage_is_harmless_or_refused_and_left_alone(path):
+    whole, rng, model = path.read_bytes(), np.random.default_rng(0), assignment()
+    compiled, refused = compile_model(model), 0
+    for _ in range(400):
+        damaged = np.frombuffer(whole, np.uint8).copy()
+        damaged[rng.integers(len(whole), size=rng.integers(1, 4))] = rng.choice([0, 1, 57, 255])
+        path.write_bytes(content := damaged[: rng.choice([None, rng.integers(1, 999)])].tobytes())
+        try:
+            Checkpoint(path, compiled).load()
+        except ValueError as error:
+            refused += path.name in str(error)
+            assert path.read_bytes() == content
+    assert refused > 200

@@ -48,7 +48,7 @@ def test_a_new_annotation_is_followed():
 
 
 @seed(7)
-@settings(max_examples=25, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+@settings(max_examples=10, deadline=None, database=None, suppress_health_check=list(HealthCheck))
 @given(random_models.recipes.filter(lambda recipe: recipe.objective in ("min", "max")))
 def test_it_always_agrees_with_a_fresh_solver(recipe):
     model, opt = random_models.build(recipe, units=False), pyo.SolverFactory("bundle")

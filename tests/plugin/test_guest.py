@@ -1,0 +1,124 @@
+"""The solver in the user's process, and on a machine where things go wrong."""
+
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import highspy
+import psutil
+import pyomo.environ as pyo
+import pytest
+from plugin_models import assignment, highs_optimum, solve
+from threadpoolctl import threadpool_info
+
+from pyomo_bundle import decompose
+from pyomo_bundle.child_process import ChildProcess
+
+ORPHANED = """
+import os, signal
+from pyomo_bundle.child_process import ChildProcess
+
+child = ChildProcess("echo")
+child.send(None)
+print(child.receive(), flush=True)
+assert child.pause(True)
+os.kill(os.getpid(), signal.SIGKILL)
+"""
+KERNEL = """
+from pyomo_bundle.compiling.kernel import kernel
+
+@kernel
+def doubled(number):
+    return 2 * number
+"""
+
+
+@pytest.fixture
+def modules(tmp_path, monkeypatch):
+    """A folder to import from, in this process and in its children."""
+    echo = "import os\ndef main(inbox, send):\n    while True: inbox.get(), send(os.getpid())"
+    (tmp_path / "echo.py").write_text(echo)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    return tmp_path
+
+
+def python(script):
+    return subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
+
+
+def test_a_child_works_after_a_noisy_start(modules):
+    (modules / "sitecustomize.py").write_text("print('Welcome to the cluster', end='')")
+    child = ChildProcess("echo")
+    child.send(None)
+    number = child.receive()
+    assert psutil.Process(number).ppid() == os.getpid()
+    child.close()
+    assert not psutil.pid_exists(number)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux can promise this")
+def test_a_paused_child_ends_with_its_parent(modules):
+    try:
+        child = psutil.Process(int(python(ORPHANED)))
+        psutil.wait_procs([child], timeout=1)
+        assert child.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        pass
+
+
+@pytest.mark.parametrize("executable", [None, "", "/nowhere/python"])
+def test_the_solve_goes_on_without_an_interpreter(monkeypatch, executable):
+    monkeypatch.setattr(sys, "executable", executable)
+    monkeypatch.setattr("pyomo_bundle.solve.race.race.SPRINT_NONZEROS", 0)
+    with pytest.raises(EOFError):
+        ChildProcess("echo").receive()
+    model = assignment(annotated=False)
+    assert solve(model).problem.upper_bound == pytest.approx(highs_optimum(model))
+
+
+def test_a_damaged_cache_costs_only_time(modules, monkeypatch):
+    (modules / "own.py").write_text(KERNEL)
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(modules / "cache"))
+    script = "import own; print(own.doubled(21))"
+    assert python(script) == "42\n"
+    for pattern in "*.nbc", "*.nbi":
+        (file,) = Path(modules, "cache").rglob(pattern)
+        file.write_bytes(file.read_bytes()[:40])
+        assert python(script) == "42\n"
+
+
+def test_handlers_and_blas_threads_are_left_as_found():
+    def state():
+        threads = {each["filepath"]: each["num_threads"] for each in threadpool_info()}
+        return threads | {number: signal.getsignal(number) for number in signal.Signals}
+
+    before = state()
+    solve(assignment())
+    assert before.items() <= state().items()
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_an_oracle_may_run_highs_on_threads_of_its_own(threads):
+    def best_two(variables, costs):
+        highs = highspy.Highs()
+        highs.silent()
+        highs.setOptionValue("threads", 3)
+        highs.addConstr(sum(highs.addBinary(obj=cost) for cost in costs) <= 2)
+        assert highs.run() == highspy.HighsStatus.kOk
+        return highs.getSolution().col_value
+
+    model = assignment(annotated=False)
+    for agent in model.agents:
+        model.fits[agent] = sum(model.x[agent, :]) <= 2
+    decompose(model, coupling=[model.once], oracles=dict.fromkeys(model.fits.values(), best_two))
+    bound = solve(model, target="bound", threads=threads).bundle.lagrangian_bound
+    assert bound == pytest.approx(highs_optimum(model), rel=1e-5)
+
+
+def test_a_windows_path_keeps_its_backslashes():
+    opt = pyo.SolverFactory("bundle")
+    opt.set_options(r'logfile="D:\new plans\run.log" checkpoint=\\host\run.npz')
+    assert opt.options == {"logfile": r"D:\new plans\run.log", "checkpoint": r"\\host\run.npz"}
