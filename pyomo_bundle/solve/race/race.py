@@ -19,7 +19,8 @@ logger = logging.getLogger("pyomo_bundle")
 
 HEAD_START = 1.0  # seconds that a decomposition has to itself, where the user has asked for one
 # A small model may take HiGHS less time than starting a process, or loading the kernels, would.
-SPRINT, SPRINT_NONZEROS = 0.1, 20_000
+# The process starts meanwhile, so little is lost if HiGHS needs longer.
+SPRINT, SPRINT_NONZEROS = 0.3, 20_000
 AFTER_ROOT = 0.3  # seconds for the search's first try, if the root was quicker than that
 
 
