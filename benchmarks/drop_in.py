@@ -1,0 +1,125 @@
+"""The cost of changing only the solver's name, on models that HiGHS solves in seconds.
+
+python -m benchmarks.drop_in [easy | sweep]
+"""
+
+import compileall
+import json
+import subprocess
+import sys
+import time
+
+from benchmarks.runs import ROOT, THREADS, mean_of, publish, table
+
+FACTOR, ALLOWANCE = 1.2, 0.5  # the promise: at most FACTOR × HiGHS's seconds + ALLOWANCE
+EASY = (
+    *("c05100", "cap41", "cap124", "planar30", "grid1", "ken-07", "ken-11", "pds-02"),
+    *("pds-06", "p2050-1", "gap8_4", "vpm2", "fiber", "set1ch"),
+)
+GENERATED = {
+    "assignment 3×12": ("generalized_assignment", 3, 12),
+    "assignment 5×30": ("generalized_assignment", 5, 30),
+    "lot sizing 4×6": ("lot_sizing", 4, 6),
+    "lot sizing 8×8": ("lot_sizing", 8, 8),
+    "location 10×30": ("facility_location", 10, 30),
+    "location 20×80": ("facility_location", 20, 80),
+    "expansion 48 h": ("capacity_expansion", 3, 48),
+    "expansion 336 h": ("capacity_expansion", 3, 336),
+    "commitment 5×12": ("unit_commitment", 5, 12),
+    "commitment 10×12": ("unit_commitment", 10, 12),
+    "servers 4×15×10": ("server_location", 4, 15, 10),
+    "trucks 10×2×24": ("truck_scheduling", 10, 2, 24),
+}
+SWEPT = {
+    "planar30": {},
+    "ken-11": {},
+    "expansion 336 h": {},
+    "location 20×80": {},
+    "d10200": {"target": "bound"},
+    "G57": {"target": "bound"},
+}
+STEPS = 20
+SECONDS = 8  # a model that HiGHS needs longer for is left out
+
+
+def build(name):
+    from importlib import import_module
+
+    from benchmarks.instances import load
+
+    if name not in GENERATED:
+        return load(name)
+    example, *sizes = GENERATED[name]
+    module = import_module(f"examples.{example}")
+    return module.build(module.generate(*sizes))
+
+
+def first_solve(name, solver):
+    """Nothing is warmed up: the imports that the solver needs count."""
+    import pyomo.environ as pyo
+
+    options = {"threads": THREADS, "time_limit": SECONDS}
+    model, started = build(name), time.perf_counter()
+    results = pyo.SolverFactory(solver).solve(model, options=options)
+    seconds = time.perf_counter() - started
+    return seconds, results.problem.upper_bound if pyo.check_optimal_termination(results) else None
+
+
+def in_new_process(name, solver):
+    command = [sys.executable, "-m", "benchmarks.drop_in", name, solver]
+    return json.loads(subprocess.check_output(command, cwd=ROOT, text=True).splitlines()[-1])
+
+
+def easy():
+    compileall.compile_dir(ROOT / "pyomo_bundle", quiet=1)  # as an installation does
+    rows = []
+    for name in *EASY, *GENERATED:
+        theirs, optimum = in_new_process(name, "highs")
+        if optimum is None:
+            continue
+        ours, found = in_new_process(name, "bundle")
+        assert found is None or abs(found - optimum) <= 2e-4 * abs(optimum), name
+        name += " (not solved)" * (found is None)
+        rows.append((ours / (FACTOR * theirs + ALLOWANCE), name, theirs, ours))
+        print(rows[-1], file=sys.stderr)
+    lines = [
+        (name, *(f"{number:.2f}" for number in (*seconds, share)))
+        for share, name, *seconds in sorted(rows, reverse=True)
+    ]
+    publish("drop-in", table(["model", "HiGHS, s", "bundle, s", "share of the limit"], lines))
+
+
+def sweep():
+    """Each step raises a surcharge on every twentieth variable."""
+    import numpy as np
+    import pyomo.environ as pyo
+
+    rows, ratios = [], []
+    for name, options in SWEPT.items():
+        model, kept, seconds = build(name), pyo.SolverFactory("bundle"), np.zeros(2)
+        goal = next(model.component_data_objects(pyo.Objective, active=True))
+        charged = list(model.component_data_objects(pyo.Var))[::20]
+        model.surcharge = pyo.Param(initialize=0.0, mutable=True)
+        goal.expr = goal.expr + model.surcharge * sum(charged)
+        pyo.SolverFactory("bundle").solve(model, threads=THREADS, **options)  # loads the kernels
+        for step in range(STEPS):
+            model.surcharge, bounds = step / STEPS, []
+            for which, opt in enumerate((pyo.SolverFactory("bundle"), kept)):
+                started = time.perf_counter()
+                bounds.append(opt.solve(model, threads=THREADS, **options).problem.lower_bound)
+                seconds[which] += time.perf_counter() - started
+            assert np.isclose(*bounds, rtol=2e-4), name
+        ratios.append(seconds[0] / seconds[1])
+        target = options.get("target", "optimal")
+        rows.append([name, target, *(f"{number:.1f}" for number in (*seconds, ratios[-1]))])
+        print(rows[-1], file=sys.stderr)
+    header = ["model", "target", "fresh solvers, s", "one solver, s", "ratio"]
+    publish("sweep", table(header, rows) + mean_of(ratios))
+
+
+if __name__ == "__main__":
+    if len(sys.argv) == 3:
+        print(json.dumps(first_solve(*sys.argv[1:])))
+    else:
+        for part in sys.argv[1:] or ("easy", "sweep"):
+            {"easy": easy, "sweep": sweep}[part]()
