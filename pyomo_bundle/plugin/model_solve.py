@@ -23,7 +23,7 @@ from pyomo_bundle.plugin.results.bundle_results import in_user_sense
 from pyomo_bundle.plugin.results.log import Log
 from pyomo_bundle.plugin.resuming.checkpoint import Checkpoint
 from pyomo_bundle.plugin.resuming.recall import Recall
-from pyomo_bundle.solve.convex.quadratic import small_qp_optimum
+from pyomo_bundle.solve.convex.quadratic import is_small_qp, qp_optimum
 from pyomo_bundle.solve.convex.rounds import ConvexSolve
 from pyomo_bundle.solve.entry import solve
 from pyomo_bundle.solve.strategy import allows_benders
@@ -129,10 +129,10 @@ class ModelSolve:
     ) -> Outcome:
         if (costs := self._compiled.convex) is None:
             return solve(problem, self._find, settings, hints, budget.part(), observers)
-        optimum = small_qp_optimum(problem, costs, budget) if hints.highs_leads else None
-        partition = next(iter(self._find(budget)), None) if optimum is None else None
+        is_direct = hints.highs_leads and is_small_qp(problem, costs)
+        partition = None if is_direct else next(iter(self._find(budget)), None)
         rounds = ConvexSolve(problem, costs, partition, settings, hints, budget, observers)
-        if optimum is not None:
+        if is_direct and (optimum := qp_optimum(problem, costs, budget)) is not None:
             rounds.start_at(optimum)
         return rounds.run()
 

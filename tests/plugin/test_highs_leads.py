@@ -49,7 +49,10 @@ def test_the_dual_is_solved_when_it_is_asked_for(monkeypatch):
     assert sum(results.bundle.aggregate[x] for x in model.x[:, 0]) == pytest.approx(1, abs=1e-3)
 
 
-def test_a_small_qp():
+@pytest.mark.parametrize("qp_solver_fails", [False, True])
+def test_a_small_qp(monkeypatch, qp_solver_fails):
+    if qp_solver_fails:
+        monkeypatch.setattr("pyomo_bundle.plugin.model_solve.qp_optimum", lambda *_: None)
     model = pyo.ConcreteModel()
     model.x = pyo.Var(range(2))
     model.enough = pyo.Constraint(expr=model.x[0] + model.x[1] >= 3)

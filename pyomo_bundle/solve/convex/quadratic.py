@@ -17,16 +17,18 @@ MAX_COLUMNS = 5000  # the active-set method slows down with the cube of the free
 SECONDS = 0.5  # it can cycle, and hears no request to stop
 
 
-def small_qp_optimum(problem: Problem, costs: ConvexCosts, budget: Budget) -> Floats | None:
-    are_squares = np.all((costs.shape == Shape.POWER) & (costs.power == 2))
-    if not are_squares or problem.integer.any() or problem.num_columns > MAX_COLUMNS:
-        return None
+def is_small_qp(problem: Problem, costs: ConvexCosts) -> bool:
+    are_squares = bool(np.all((costs.shape == Shape.POWER) & (costs.power == 2)))
+    return are_squares and not problem.integer.any() and problem.num_columns <= MAX_COLUMNS
+
+
+def qp_optimum(problem: Problem, costs: ConvexCosts, budget: Budget) -> Floats | None:
     weight, starts = 2 * costs.coefficient * costs.scale, costs.starts[:-1]
     curvature, slope = (np.add.reduceat(weight * by, starts) for by in (costs.scale, costs.shift))
     hessian = sparse.tril(costs.forms.T @ scale_rows(costs.forms, curvature), format="csc")
 
     def solve() -> Floats | None:
-        highs = Highs(problem, {"qp_regularization_value": 0.0})
+        highs = Highs(problem, {})
         highs.set_cost(problem.cost + slope @ costs.forms)
         form = int(highspy.HessianFormat.kTriangular)
         arrays = hessian.indptr, hessian.indices, hessian.data
