@@ -196,7 +196,7 @@ def _by_scip(matrix, sides, cost, lower, upper, integer, square):
 class Disguise:
     """`model` is the seed's model in other units, and `plain_value` translates its objective."""
 
-    def __init__(self, seed, solution):
+    def __init__(self, seed, solution, annotated=True):
         random = np.random.default_rng([seed, 1])
         built = plan(seed, random.choice([0, 1e6, 1e9]))
         matrix, sides, (cost, lower, upper, integer, square) = built.arrays()
@@ -229,9 +229,9 @@ class Disguise:
             total += float(self.money * square[j] * self.units[j] ** 2) * m.x[j] ** 2
         sense = pyo.minimize if self.money > 0 else pyo.maximize
         m.cost = pyo.Objective(expr=total + float(self.constant), sense=sense)
-        if built.linking:
+        if annotated and built.linking:
             decompose(m, linking=[m.x[j] for j in built.linking])
-        else:
+        elif annotated:
             decompose(m, coupling=[m.coupling])
         self.is_lp = not integer.any()
         self.plain_rows = matrix, sides
@@ -255,10 +255,10 @@ def _finite(number):
     return float(number) if abs(number) < INF else None
 
 
-def fault(seed, target, expected=None, seconds=60, **options):
+def fault(seed, target, expected=None, seconds=60, annotated=True, **options):
     """What is wrong with one solve, or None."""
     status, optimum, solution = expected or reference(seed)
-    case = Disguise(seed, solution)
+    case = Disguise(seed, solution, annotated)
     model = case.model
     results = pyo.SolverFactory("bundle").solve(
         model, target=target, load_solutions=False, **{"time_limit": seconds, **options}
@@ -307,6 +307,7 @@ def main(first, last):
     for seed in range(first, last + 1):
         expected = reference(seed)
         faults = {target: fault(seed, target, expected, 5) for target in ("optimal", "bound")}
+        faults["drop-in"] = fault(seed, "optimal", expected, 5, annotated=False)
         # Running out of time is a loss, but no wrong answer.
         late = {target for target in faults if (faults[target] or "").startswith("maxTimeLimit")}
         slow += bool(late)

@@ -25,6 +25,7 @@ def test_a_disguise_changes_neither_status_nor_optimum(seed):
     """Each solution must also survive fixing variables at its values."""
     expected = disguised_models.reference(seed)
     assert disguised_models.fault(seed, "optimal", expected) is None
+    assert disguised_models.fault(seed, "optimal", expected, annotated=False) is None
     if disguised_models.FAMILIES[seed % 6] is not disguised_models.disjunctions:  # those are slow
         assert disguised_models.fault(seed, "bound", expected) is None
 
