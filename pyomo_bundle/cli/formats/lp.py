@@ -2,14 +2,15 @@
 
 import math
 import re
+from collections import defaultdict
 
 import numpy as np
 
-from pyomo_bundle.cli.formats import contents
+from pyomo_bundle.cli.formats import contents, lp_plain
 from pyomo_bundle.cli.formats.contents import Contents, matrix_of
 from pyomo_bundle.cli.formats.lp_sections import Section, sections
 from pyomo_bundle.cli.formats.lp_tokens import END, Tokens, is_label
-from pyomo_bundle.cli.formats.text import Fault, finite, limit
+from pyomo_bundle.cli.formats.text import INFINITE, Fault, finite, limit
 from pyomo_bundle.structure.problem import Problem
 
 _REFUSED = {
@@ -31,7 +32,8 @@ def read_lp(text: str) -> Contents:
 
 class _Lp:
     def __init__(self) -> None:
-        self.columns: dict[str, int] = {}
+        self.columns: defaultdict[str, int] = defaultdict()
+        self.columns.default_factory = self.columns.__len__  # a new name gets the next number
         self.constant, self._sign = 0.0, 1
         self._names: dict[str, None] = {}
         self._values: list[float] = []  # of the objective, and then of the rows
@@ -43,6 +45,11 @@ class _Lp:
         self._lists: dict[str, list[int]] = {"general": [], "binary": []}
 
     def read(self, section: Section) -> None:
+        if plain := {"rows": self._plain_rows, "bounds": self._plain_bounds}.get(section.kind):
+            end, body = plain(section.body), section.body
+            section = section._replace(
+                line=section.line + body.count("\n", 0, end), body=body[end:]
+            )
         tokens = Tokens(section, self.columns)
         if "imize" in section.kind:
             self._sign = 1 if section.kind == "minimize" else -1
@@ -70,6 +77,34 @@ class _Lp:
         offset = self._sign * self.constant
         problem = Problem(cost, offset, matrix[1:], sides[0], sides[1], lower, upper, integer)
         return Contents(problem, self._sign, [*self._names], [*self.columns], self._products)
+
+    def _plain_rows(self, body: str) -> int:
+        """Read as far as the rows are plain and sound, and say where that ends."""
+        columns, end = self.columns, 0
+        while found := lp_plain.ROW.match(body, end):
+            name, pairs, terms, relation, word = found.groups()
+            if name in self._names or abs(side := float(word)) >= INFINITE:
+                break
+            values, names = lp_plain.terms(pairs, terms)
+            self._values += values
+            self._places += map(columns.__getitem__, names)
+            self._names[name], end = None, found.end()
+            lower = -math.inf if relation == "<=" else side
+            self._sides.append((lower, math.inf if relation == ">=" else side))
+            self._ends.append(len(self._values))
+        return end
+
+    def _plain_bounds(self, body: str) -> int:
+        columns, (lower, upper), end = self.columns, self._bounds, 0
+        while found := lp_plain.BOUND.match(body, end):
+            left, name, relation, word = found.groups()
+            if max(abs(side := float(word)), abs(least := float(left or 0))) >= INFINITE:
+                break
+            column, end = columns[name], found.end()
+            (upper if relation == "<=" else lower)[column] = side
+            if left:
+                lower[column] = least
+        return end
 
     def _read_objective(self, tokens: Tokens) -> None:
         if tokens.body.lower().split(maxsplit=1)[:1] == ["multi-objectives"]:
