@@ -27,17 +27,29 @@ _KNOWN = {"NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "COLUMNS", "RHS", "RANGES", 
 _KNOWN |= {*_ROWS, *_PRODUCTS, *_REFUSED}
 _SIGNS = {"MIN": 1, "MINIMIZE": 1, "MINIMISE": 1, "MAX": -1, "MAXIMIZE": -1, "MAXIMISE": -1}
 _PULP_SENSE = re.compile(r"(?im)^\*\s*SENSE\s*:\s*MAX")
+# Under that comment PuLP 4 negates the costs, and PuLP 3 does not. Only their exponents differ.
+_PULP_4_NUMBER = re.compile(r"\.\d{12}e(?:\d+|-\d)(?!\d)")
+_NEGATED = (
+    "pyomo-bundle: the file has the comment *SENSE:Maximize and the numbers of PuLP 4, so its "
+    "costs are taken as negated. To leave no doubt, write it with with_objsense=True."
+)
 
 
 def read_mps(text: str) -> "Mps":
     found = sections(text, _KNOWN)
     sign = -1 if _PULP_SENSE.search(text, 0, 1000) else 1
     try:
-        return Mps(found, str.split, sign)
-    except Fault:
-        with contextlib.suppress(Fault):
-            return Mps(found, fixed_fields, sign)
-        raise
+        model = Mps(found, str.split, sign)
+    except Fault as fault:
+        try:
+            model = Mps(found, fixed_fields, sign)
+        except Fault:
+            raise fault from None
+    if sign < 0 and _PULP_4_NUMBER.search(text):
+        logger.warning(_NEGATED)
+        values, rows, _ = model.entries
+        values[rows == model.objective] *= -1
+    return model
 
 
 def sides_of(kinds: np.ndarray, side: Floats, width: Floats) -> tuple[Floats, Floats]:

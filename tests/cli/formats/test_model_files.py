@@ -4,6 +4,7 @@ import bz2
 import gzip
 import lzma
 import random
+import re
 
 import numpy as np
 import pyomo.environ as pyo
@@ -11,7 +12,7 @@ import pyscipopt
 import pytest
 from plugin_models import assignment, highs_optimum, production
 
-from pyomo_bundle.cli.formats import text
+from pyomo_bundle.cli.formats import lp_plain, text
 from pyomo_bundle.cli.formats.model_file import read_contents, read_model
 from pyomo_bundle.silent_highs import SilentHighs
 
@@ -51,6 +52,8 @@ MPS_FILES = {
     "sense on one line": (mps("OBJSENSE MAX"), 0),
     "sense on two lines": (mps("OBJSENSE\n    MAXIMIZE"), 0),
     "sense as PuLP writes it": ("*SENSE:Maximize\n" + mps(), 0),
+    "costs of PuLP 3": ("*SENSE:Maximize\n" + mps(columns=" x cost 2.000000000000e+00 c 1"), 9),
+    "costs of PuLP 4": ("*SENSE:Maximize\n" + mps(columns=" x cost -2.000000000000e0 c 1"), 9),
     "named objective": (mps("OBJNAME\n cost").replace("ROWS\n", "ROWS\n N other\n"), -4.5),
     "constant": (mps(sides=" rhs c 4.5 cost 10"), -14.5),
     "range above": (mps(kind="G", rest="RANGES\n r c -2"), -6.5),
@@ -162,3 +165,28 @@ def test_a_mangled_file_is_refused_or_gives_sound_arrays(tmp_path, suffix, cases
         else:
             assert np.isfinite([*problem.cost, *problem.matrix.data, problem.offset]).all()
             assert not np.isnan([*problem.lower, *problem.row_lower, *problem.row_upper]).any()
+
+
+def test_plain_lines_mean_what_their_tokens_do(tmp_path, monkeypatch):
+    def outcome(path):
+        try:
+            found = read_contents(path)
+        except ValueError:
+            return None
+        problem = found.problem
+        arrays = problem.matrix.toarray(), problem.row_lower, problem.row_upper, *problem.bounds
+        return found.rows, found.columns, [array.tolist() for array in arrays]
+
+    rng, paths = random.Random(0), []
+    whole = lp(rows=" c: 2 x - y + 1e-1 e1 <= 4\n d: -3 y +1 x >= -2", rest="bounds\n 1 <= x <= 3")
+    words = [*whole.split(), "\n", "", "inf", "1e30", "2x", "+y", "-.5", "=", "\n y >= 1\n", "1e+2"]
+    for number in range(1500):
+        parts = whole.replace("\n", " \n ").split(" ")
+        for _ in range(rng.randint(0, 2)):
+            parts[rng.randrange(len(parts))] = rng.choice(words)
+        paths.append(saved(tmp_path, f"{number}.lp", " ".join(parts)))
+    quick = list(map(outcome, paths))
+    for name in "ROW", "BOUND":
+        monkeypatch.setattr(lp_plain, name, re.compile("(?!)"))
+    assert quick == list(map(outcome, paths))
+    assert sum(map(bool, quick)) > 500
