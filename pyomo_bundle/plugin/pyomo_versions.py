@@ -16,8 +16,9 @@ def interface(module: str) -> Any:
 
 
 def _error(name: str) -> Any:
-    """6.9.1 raises plain RuntimeErrors."""
-    return getattr(interface("util"), name, None) or type(name, (RuntimeError,), {})
+    """6.9.1 raises plain RuntimeErrors, and those of 6.9.2 take no message."""
+    error = getattr(interface("util"), name, RuntimeError)
+    return error if _RELEASE > (6, 9, 2) else type(name, (error,), {"__init__": Exception.__init__})
 
 
 _base, _config, _results = map(interface, ("base", "config", "results"))

@@ -8,12 +8,13 @@ import pyomo.environ as pyo
 import pyomo.kernel as pmo
 import pytest
 from plugin_models import SolverFactory, assignment, highs_optimum, production, solve
+from pyomo.version import version_info
 
 from pyomo_bundle.plugin import pyomo_versions as util
 from pyomo_bundle.plugin.pyomo_versions import SolutionStatus
 
 SENSES = pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
-HAS_HIGHS = "appsi" not in pyo.SolverFactory.get_class("highs").__module__  # from Pyomo 6.9.2
+HAS_HIGHS = version_info[:3] > (6, 9, 2)  # with the exceptions that it has today
 BOTH = pytest.mark.parametrize("name", ["highs", "bundle"] if HAS_HIGHS else ["bundle"])
 
 

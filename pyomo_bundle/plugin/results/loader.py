@@ -103,7 +103,7 @@ class Loader(SolutionLoader):
 
     def _values(self) -> Floats:
         if self._solution is None:
-            raise NoSolutionError()
+            raise NoSolutionError("There is no solution. Check the termination condition first.")
         return self._solution
 
 
