@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 
 OLDEST := pyomo==6.9.1 numpy==1.26.* scipy==1.13.* highspy==1.13.* numba==0.60.*
-FRAMEWORKS := calliope==0.7.0 mpi-sppy==0.14.0 oemof.solph==0.6.5
+FRAMEWORKS := calliope==0.7.0 fine==2.7.1 gridx-egret==0.6.2 mpi-sppy==0.14.0 oemof.solph==0.6.5
 PIP := -m pip install --quiet --disable-pip-version-check
 
 .PHONY: demo test test-oldest test-frameworks lint
