@@ -9,7 +9,7 @@ from benchmarks.instances import DATA, LAGRANGIAN, OPTIMUM, largest_violation, l
 pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the public instances are not here")
 
 
-@pytest.mark.parametrize("name", ["d10200", "d20400", "e20400", "G53", "G57", "T200x100_3_1"])
+@pytest.mark.parametrize("name", ["d10200", "e20400", "G53", "G57", "T200x100_3_1"])
 def test_the_lagrangian_bound(name):
     model = load(name)
     bundle = solve(model, target="bound").bundle

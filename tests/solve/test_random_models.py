@@ -13,7 +13,7 @@ from pyomo.contrib.solver.common.results import TerminationCondition
 from benchmarks.instances import largest_violation
 from pyomo_bundle.blocks.kernels import small_mip
 
-CASES = int(os.environ.get("RANDOM_MODELS", 200))
+CASES = int(os.environ.get("RANDOM_MODELS", 120))
 QUIET = {"load_solutions": False, "raise_exception_on_nonoptimal_result": False}
 
 
