@@ -3,6 +3,7 @@
 import io
 import json
 import logging
+import pickle
 
 import pyomo.environ as pyo
 import pyomo.kernel as pmo
@@ -235,3 +236,13 @@ def test_newer_interface():
     }
     loader.load_vars([model.x[2]])
     assert (model.x[1].value, model.x[2].value) == (None, pytest.approx(reference.x[2].value))
+
+
+def test_a_solved_model_with_an_unused_variable_is_stored_and_copied():
+    model = production()
+    model.unused = pyo.Var()
+    results = solve(model)
+    model.solutions.store_to(results, False, False)
+    assert sorted(results.solution(0).variable) == [f"x[{j}]" for j in range(4)]
+    for copy in model.clone(), pickle.loads(pickle.dumps(model)):
+        assert pyo.value(copy.cost) == pytest.approx(highs_optimum(model))

@@ -139,7 +139,7 @@ def _note_in_model(finished: Run, loader: Any, status: Any, gap: float | None) -
     variables = model.component_objects(Var, active=True)
     if any(None in map(attrgetter("_value"), each._data.values()) for each in variables):
         # It would raise on a variable that has no value. Copies of the model do not keep this.
-        solutions.store_to = partial(solutions.store_to, skip_stale_vars=True)
+        solutions.store_to = partial(_store_without_stale, solutions)
     note = ModelSolution()
     note._metadata.update(status=status, gap=gap)
     duals, reduced_costs = _suffix_values(finished, loader)
@@ -149,3 +149,9 @@ def _note_in_model(finished: Run, loader: Any, status: Any, gap: float | None) -
         note._entry["variable"][id(variable)] = (variable, {"Value": variable.value, "Rc": cost})
     solutions.solutions.append(note)
     solutions.index = 0
+
+
+def _store_without_stale(
+    solutions: Any, results: Any, cuid: bool = False, skip_stale_vars: bool = False
+) -> None:
+    ModelSolutions.store_to(solutions, results, cuid, skip_stale_vars=True)
