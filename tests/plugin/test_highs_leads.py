@@ -19,7 +19,8 @@ started = []
 sys.addaudithook(lambda event, _: event == "subprocess.Popen" and started.append(event))
 from pyomo_bundle.solve.race import race
 race.SPRINT = 1000.0  # a busy machine is no reason
-print(solve(production(annotated=False)).problem.upper_bound, "numba" in sys.modules, started)
+value = solve(production(annotated=False)).problem.upper_bound
+print(value, bool({"numba", "scipy.stats"} & sys.modules.keys()), started)
 """
 
 
