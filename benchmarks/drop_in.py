@@ -55,7 +55,7 @@ def build(name):
 
 
 def first_solve(name, solver):
-    """Nothing is warmed up: the imports that the solver needs count."""
+    """Nothing is warmed up, but for the imports that loading the instance needs."""
     import pyomo.environ as pyo
 
     options = {"threads": THREADS, "time_limit": SECONDS}
