@@ -1,6 +1,7 @@
 """Number the variables of a model, and move their data to and from arrays."""
 
 import math
+from itertools import repeat
 from operator import attrgetter
 from typing import Any
 
@@ -22,6 +23,12 @@ def number_variables(occurrences: list[Any]) -> tuple[list[Any], Ints]:
     distinct = distinct[np.diff(distinct, prepend=np.uintp(0)) > 0]
     first, places = by_first_use(np.searchsorted(distinct, addresses), len(distinct))
     return [occurrences[index] for index in first.tolist()], places
+
+
+def places_among(components: list[Any], earlier: list[Any]) -> Ints:
+    """Where each one stands in `earlier`, or -1."""
+    place = dict(zip(map(id, earlier), range(len(earlier)), strict=True))
+    return np.fromiter(map(place.get, map(id, components), repeat(-1)), np.intp, len(components))
 
 
 def by_first_use(occurrences: Ints, count: int) -> tuple[Ints, Ints]:

@@ -1,13 +1,14 @@
 """A model that is solved again and again. Only the rows that have changed are read anew."""
 
 from dataclasses import replace
-from itertools import compress, repeat
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
 from pyomo_bundle.plugin.reading import components
+from pyomo_bundle.plugin.reading.columns import places_among
 from pyomo_bundle.plugin.reading.compile import CompiledModel, assemble
 from pyomo_bundle.plugin.reading.table import Table
 from pyomo_bundle.plugin.reading.watch import Watch, WatchedTerms
@@ -75,8 +76,7 @@ class Instance:
 
     def _read(self, constraints: list[Any], objective: Any | None) -> Table:
         rows, count = [*constraints, objective], len(self._rows)
-        before = dict(zip(map(id, self._rows), range(count), strict=True))
-        source = np.fromiter(map(before.get, map(id, rows), repeat(-1)), np.intp, len(rows))
+        source = places_among(rows, self._rows)
         changed = np.concatenate([[-1], *(watch.changed_rows() for watch in self._watches)])
         stale, terms = np.isin(source, changed), WatchedTerms()
         to_read = list(compress(constraints, stale.tolist()))

@@ -1,16 +1,15 @@
 """What a solver object keeps of one solve for the next."""
 
 from dataclasses import replace
-from itertools import repeat
-from typing import Any
 
 import numpy as np
 
 from pyomo_bundle.arrays import Ints
-from pyomo_bundle.control.carry_over import NEW, carried_over
+from pyomo_bundle.control.carry_over import carried_over
 from pyomo_bundle.control.memory import Memory
 from pyomo_bundle.control.settings import Settings
 from pyomo_bundle.plugin.annotations.annotation import annotation_of
+from pyomo_bundle.plugin.reading.columns import places_among
 from pyomo_bundle.plugin.reading.compile import CompiledModel
 from pyomo_bundle.structure.problem import Problem
 
@@ -31,8 +30,8 @@ class Recall:
         if not _have_one_pattern(last.problem, problem):
             if not is_same:
                 return None
-            rows = _places(compiled.constraints, last.constraints)
-            columns = _places(compiled.variables, last.variables)
+            rows = places_among(compiled.constraints, last.constraints)
+            columns = places_among(compiled.variables, last.variables)
             memory = carried_over(memory, last.problem, problem, rows, columns)
             if problem.integer.any() != last.problem.integer.any() and len(_linking(memory)):
                 memory = Memory(solution=memory.solution)  # each kind has its own way to link
@@ -59,8 +58,3 @@ def _linking(memory: Memory) -> Ints:
 def _have_one_pattern(one: Problem, other: Problem) -> bool:
     parts = ((each.matrix.indptr, each.matrix.indices, each.integer) for each in (one, other))
     return all(map(np.array_equal, *parts))
-
-
-def _places(components: list[Any], earlier: list[Any]) -> Ints:
-    place = dict(zip(map(id, earlier), range(len(earlier)), strict=True))
-    return np.fromiter(map(place.get, map(id, components), repeat(NEW)), np.intp, len(components))
