@@ -70,10 +70,10 @@ class HighsJob:
         long_mip = problem.integer.any() and self._effort > SHORT_SECONDS
         is_large = problem.matrix.nnz > (SMALL_NONZEROS if long_mip else LARGE_NONZEROS)
         self._process = _process() if is_large or beside else None
-        if self._process:
-            plain = Request(_plain(problem), dict(options), start, allowance)
-            self._process.send((plain, budget.seconds_left, self._effort, budget.deterministic))
         request = Request(problem, dict(options), start, allowance)
+        if self._process:
+            plain = request._replace(problem=_plain(problem))
+            self._process.send((plain, budget.seconds_left, self._effort, budget.deterministic))
         self._thread = threading.Thread(
             target=self._run, args=(request,), name="pyomo-bundle-highs"
         )

@@ -29,5 +29,5 @@ def terms(pairs: str | None, text: str) -> tuple[Iterable[float], list[str]]:
     if pairs:
         words = pairs.split()
         return map(float, words[::2]), words[1::2]
-    parts = _PARTS.findall(pairs or text)
+    parts = _PARTS.findall(text)
     return [float(sign + (number or "1")) for sign, number, _ in parts], [p[2] for p in parts]
