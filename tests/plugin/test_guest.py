@@ -1,5 +1,6 @@
 """The solver in the user's process, and on a machine where things go wrong."""
 
+import io
 import os
 import signal
 import subprocess
@@ -15,6 +16,7 @@ from threadpoolctl import threadpool_info
 
 from pyomo_bundle import decompose
 from pyomo_bundle.child_process import ChildProcess
+from pyomo_bundle.plugin.results.log import Log
 
 ORPHANED = """
 import os, signal
@@ -122,3 +124,39 @@ def test_a_windows_path_keeps_its_backslashes():
     opt = pyo.SolverFactory("bundle")
     opt.set_options(r'logfile="D:\new plans\run.log" checkpoint=\\host\run.npz')
     assert opt.options == {"logfile": r"D:\new plans\run.log", "checkpoint": r"\\host\run.npz"}
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="there is no device that is full")
+def test_a_full_disk_costs_the_log_and_not_the_solve(caplog):
+    model = assignment()
+    assert solve(model, logfile="/dev/full").problem.upper_bound == pytest.approx(
+        highs_optimum(model)
+    )
+    assert "the log cannot be written" in caplog.text
+
+
+def test_the_log_works_on_an_ascii_console():
+    log = Log([console := io.TextIOWrapper(io.BytesIO(), "ascii")])
+    log.write("Köln")
+    assert console.buffer.getvalue().strip() == rb"K\xf6ln"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="there is no SIGPIPE")
+def test_writing_to_a_dead_child_does_not_kill_the_caller():
+    script = """
+import signal
+from pyomo_bundle.child_process import ChildProcess
+
+signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+child = ChildProcess("no_such_module")
+child.send(bytes(10**7))
+child.close()
+print("alive")
+"""
+    assert python(script) == "alive\n"
+
+
+def test_the_factory_gives_a_class_and_the_results_a_time():
+    results = pyo.SolverFactory.get_class("bundle")().solve(assignment())
+    assert isinstance(pyo.SolverFactory.get_class("bundle"), type)
+    assert results.solver.time == results.timing_info["wall_time"] > 0
