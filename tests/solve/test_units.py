@@ -35,6 +35,11 @@ def test_a_capacity_that_only_a_coefficient_of_1e_minus_17_ties_in_keeps_its_siz
     assert disguised_models.fault(seed, "optimal") is None
 
 
+@pytest.mark.parametrize("seed", [2754, 3498])
+def test_fixing_may_leave_only_a_coefficient_of_1e_minus_17_between_two_halves(seed):
+    assert disguised_models.fault(seed, "optimal") is None
+
+
 @pytest.mark.parametrize("seed", [1424, 2174])
 def test_a_block_may_miss_a_row_by_the_rounding_of_its_big_m(seed):
     assert disguised_models.fault(seed, "bound") is None

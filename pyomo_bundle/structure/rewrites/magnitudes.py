@@ -21,6 +21,7 @@ from pyomo_bundle.structure.problem import Problem
 ALIKE = 5.0  # variables this close in size count as equal, so that a network stays a network
 # An exact fit would drift without end along a chain such as a store with losses.
 FITTING_STEPS, REWEIGHTINGS = 15, 4
+AT_ODDS = 25.0  # demands that suggest sizes this far apart show that the fit has gone wrong
 BEYOND_BELIEF = 45.0  # even for a penalty
 NOISE = 1e-14  # a smaller right-hand side is the remainder of a sum that should have been zero
 
@@ -49,6 +50,10 @@ def magnitudes(problem: Problem, up_to_bounds: bool = False) -> Magnitudes:
     forced = np.maximum(np.maximum(problem.row_lower, -problem.row_upper), 0.0)
     switched = np.repeat(np.arange(problem.num_rows), np.diff(whole.indptr))
     demands = _clues(row_part, rows, forced)
+    if np.any(np.abs(demands.size - _medians(demands, count)[demands.part]) > AT_ODDS):
+        columns = _sizes_beside_demands(continuous, forced, column_part)
+        rows = _row_sizes(continuous, logs, columns)
+        demands = _clues(row_part, rows, forced)
     limits = [
         _clues(row_part, rows, problem.row_lower, problem.row_upper),
         _clues(row_part[switched], rows[switched], whole.data),
@@ -134,6 +139,14 @@ def _relative_sizes(matrix: sparse.csr_array, logs: Floats, column_part: Ints) -
     if fit.any():
         fit -= _medians(_Clues(column_part, fit), int(column_part.max()) + 1)[column_part]
     return np.where(np.abs(fit) > ALIKE, fit, 0.0)
+
+
+def _sizes_beside_demands(matrix: sparse.csr_array, forced: Floats, column_part: Ints) -> Floats:
+    """Where only a 1e-17 joins two halves of a part, it takes their demands to outvote it."""
+    demands = sparse.csr_array((forced * (forced > NOISE))[:, None])
+    extended = sparse.hstack([matrix, demands], format="csr")
+    parts = np.append(column_part, column_part.max() + 1)
+    return _relative_sizes(extended, np.log2(np.abs(extended.data)), parts)[:-1]
 
 
 def _deviations(matrix: sparse.csr_array, entries: Floats, weight: Floats) -> Floats:
