@@ -6,6 +6,8 @@ from plugin_models import assignment, highs_optimum, production, solve
 
 from examples import generalized_assignment, lot_sizing, server_location, truck_scheduling
 from pyomo_bundle import decompose
+from pyomo_bundle.control.budget import LimitReached
+from pyomo_bundle.lagrangian.dual import Dual, Ending
 from pyomo_bundle.nonsmooth.methods.catalogue import METHODS
 
 VARIANTS = [{"method": name} for name in METHODS] + [{"scaling": "low_rank"}]
@@ -60,3 +62,22 @@ def test_infeasible_coupling_is_proved(options):
     model.capacity[0] = model.capacity[1] = 1
     results = solve(model, load_solutions=False, time_limit=60, **options)
     assert str(results.solver.termination_condition) == "infeasible"
+
+
+def test_a_limit_may_come_just_as_a_stalled_dual_starts_afresh(monkeypatch):
+    def stall(*_):
+        return Ending.STALLED
+
+    def start_afresh(dual, method):
+        afresh(dual, method)
+        monkeypatch.setattr(Dual, "_begin", run_out)
+
+    def run_out(*_):
+        raise LimitReached
+
+    afresh = Dual.start_afresh
+    monkeypatch.setattr(Dual, "_iterate", stall)
+    monkeypatch.setattr(Dual, "start_afresh", start_afresh)
+    model = generalized_assignment.build(generalized_assignment.generate(3, 9))
+    bound = pyo.SolverFactory("bundle").solve(model, target="bound").problem.lower_bound
+    assert 0 < bound <= pyo.SolverFactory("highs").solve(model).problem.upper_bound

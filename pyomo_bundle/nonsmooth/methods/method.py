@@ -68,6 +68,7 @@ class Method:
         self._rich_model = options.bundle_size is None and bool(self.model.selection.separate.all())
         self._has_walls = False
         self.pool, self.has_center = self.model.pool, False
+        self.take_metric(1.0)  # a limit may come before the first evaluation gives a better one
         self._futile, self._has_metric = 0, False
 
     @property
