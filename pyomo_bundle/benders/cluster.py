@@ -13,7 +13,7 @@ import numpy as np
 
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.benders.recourse import Recourse
-from pyomo_bundle.benders.simplex.blocks import Answers
+from pyomo_bundle.benders.simplex import Answers
 from pyomo_bundle.blocks.cluster.link import Link, Unavailable
 from pyomo_bundle.blocks.failures import BlockFailure
 from pyomo_bundle.blocks.tools import Tools

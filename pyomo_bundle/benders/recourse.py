@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_bundle.arrays import Floats, Ints
 from pyomo_bundle.benders.general import ElasticBlock
-from pyomo_bundle.benders.simplex.blocks import Answers, Simplex
+from pyomo_bundle.benders.simplex import Answers, Simplex
 from pyomo_bundle.blocks.failures import BlockFailure
 from pyomo_bundle.blocks.highs.adapter import Verdict
 from pyomo_bundle.blocks.tools import Tools, may_stand_in

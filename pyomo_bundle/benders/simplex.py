@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_bundle.arrays import Floats, Ints, Range, Rows, signed
-from pyomo_bundle.benders.simplex import pivoting
-from pyomo_bundle.benders.simplex.pivoting import AT_LOWER, Lp, Workspace
+from pyomo_bundle.blocks.simplex import pivoting
+from pyomo_bundle.blocks.simplex.pivoting import AT_LOWER, Lp, Workspace
 from pyomo_bundle.compiling.kernel import inner_kernel, kernel
 from pyomo_bundle.structure.certificates import ROUNDED
 from pyomo_bundle.structure.compiled_certificates import dual_bound

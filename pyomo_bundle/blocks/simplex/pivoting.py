@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_bundle.arrays import Floats, Ints, Rows, signed
-from pyomo_bundle.benders.simplex import inverse as basis
-from pyomo_bundle.benders.simplex.inverse import Inverse, Peeling
+from pyomo_bundle.blocks.simplex import inverse as basis
+from pyomo_bundle.blocks.simplex.inverse import Inverse, Peeling
 from pyomo_bundle.compiling.kernel import inner_kernel
 
 # A basic variable's place is the sign of its penalty's slope.
