@@ -166,6 +166,8 @@ _FAMILIES = {
     "dcap/*.cor": capacity_acquisition.load,
     "gcg/*/*.lp": flat.load,
     "gcg/*/*.mps": flat.load,
+    "miplib/*": flat.load,
+    "splib/sizes-*.sto.gz": flat.load,
 }
 
 _LOADERS = {

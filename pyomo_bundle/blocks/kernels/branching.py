@@ -1,19 +1,12 @@
-"""Depth-first branch-and-bound on a dense tableau, with pseudocosts and reduced-cost fixing."""
+"""Depth-first branch-and-bound on a block's LP, with pseudocosts and reduced-cost fixing."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_bundle.arrays import Floats, Rows
-from pyomo_bundle.blocks.kernels.tableau import (
-    OPTIMAL,
-    OUT_OF_WORK,
-    Nonbasic,
-    Variables,
-    certify,
-    optimise,
-    reset,
-)
+from pyomo_bundle.arrays import Floats
+from pyomo_bundle.blocks.kernels.node_lp import NodeLp, certify, optimise, reset, satisfies
+from pyomo_bundle.blocks.kernels.tableau import OPTIMAL, OUT_OF_WORK
 from pyomo_bundle.compiling.kernel import inner_kernel
 
 INTEGRALITY = 1e-9
@@ -33,7 +26,6 @@ class Gaps(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    nonbasic: Nonbasic
     trail: Floats  # changed bounds to undo
     stack: Floats  # the siblings that are still to come
     work: Floats  # one number: the multiplications left
@@ -41,28 +33,25 @@ class Scratch(NamedTuple):
 
 @inner_kernel
 def search(
-    tableau: Floats,
-    rows: Rows,
-    columns: Columns,
-    state: Variables,
-    best: float,
-    gaps: Gaps,
-    scratch: Scratch,
+    lp: NodeLp, columns: Columns, best: float, gaps: Gaps, scratch: Scratch, fresh: bool
 ) -> tuple[float, float]:
-    """The proven bound, or NaN, and the value of the best point."""
+    """The proven bound, or NaN, and the value of the best point.
+
+    `fresh` says whether the LP has been reset for this search.
+    """
+    state = lp.state
     cost, integer, x, pseudocosts = columns
     lower, upper, value, reduced = state.lower, state.upper, state.value, state.reduced
-    at, trail, stack, work = scratch
+    trail, stack, work = scratch
     changes = depth = 0
-    proven, column, parent_bound, distance, fresh = np.inf, -1, -np.inf, 0.0, True
-    reset(tableau, rows, cost, state)
+    proven, column, parent_bound, distance = np.inf, -1, -np.inf, 0.0
     budget = work[0]
     while True:
         gap = max(gaps.narrow, gaps.wide * min(1.0, WIDENING * (1.0 - work[0] / budget)) ** 2)
-        result = optimise(tableau, state, best - gap, work, at)
+        result = optimise(lp, best - gap, work)
         if result == OUT_OF_WORK or changes + len(cost) + 2 > len(trail):
             return np.nan, best
-        bound = certify(tableau, rows, cost, state, result)
+        bound = certify(lp, result)
         branch, score, objective = -1, -1.0, 0.0
         if bound < best - gap and result == OPTIMAL:
             for j in range(len(cost)):
@@ -82,7 +71,7 @@ def search(
                     changes, proven = changes + 1, min(proven, bound + abs(reduced[j]))
                     lower[j] = upper[j] = lower[j] if reduced[j] > 0.0 else upper[j]
             sound = objective - bound <= 1e-8 * (1 + abs(objective))
-            sound = sound and (branch >= 0 or _satisfies(tableau, rows, state, integer))
+            sound = sound and (branch >= 0 or satisfies(lp, integer))
             if sound and branch < 0 and objective < best:
                 best = objective
                 for j in range(len(cost)):
@@ -93,10 +82,10 @@ def search(
                     )
         else:
             sound = bound > -np.inf and bound + 1e-10 * (1 + abs(bound)) >= best - gap
-        if not sound:  # the tableau has drifted
+        if not sound:  # the LP has drifted
             if fresh:
                 return np.nan, best
-            reset(tableau, rows, cost, state)
+            reset(lp)
             fresh = True
             continue
         fresh = False
@@ -137,22 +126,3 @@ def search(
         else:
             upper[column] = np.floor(position)
         distance = (lower[column] if rises else upper[column]) - position
-
-
-@inner_kernel
-def _satisfies(tableau: Floats, rows: Rows, state: Variables, integer: Floats) -> bool:
-    """Whether the rows hold once the integers are rounded."""
-    starts, columns, entries = rows
-    lower, upper, value = state.lower, state.upper, state.value
-    n = tableau.shape[1]
-    for i in range(tableau.shape[0] - 1):
-        activity, continuous, smallest = 0.0, 0.0, 1.0
-        for p in range(starts[i], starts[i + 1]):
-            j = columns[p]
-            x = np.rint(value[j]) if integer[j] != 0 else min(max(value[j], lower[j]), upper[j])
-            activity, smallest = activity + entries[p] * x, min(smallest, abs(entries[p]))
-            continuous += abs(entries[p] * x) * (integer[j] == 0)
-        allowed = 1e-7 * smallest + 1e-11 * continuous  # to which a big M adds nothing
-        if max(lower[n + i] - activity, activity - upper[n + i]) > allowed:
-            return False
-    return True

@@ -1,8 +1,7 @@
 """The dual simplex method on a dense tableau, for blocks so small that nothing else is quicker.
 
 Variables are the n columns and then the m row activities. Row i of the tableau gives basic[i] in
-terms of the nonbasic ones; its last row holds the reduced costs. No conclusion rests on the
-tableau, which drifts: `certify` redoes each one from the block's own rows.
+terms of the nonbasic ones; its last row holds the reduced costs.
 """
 
 from typing import NamedTuple
@@ -11,7 +10,6 @@ import numpy as np
 
 from pyomo_bundle.arrays import Floats, Ints, Rows
 from pyomo_bundle.compiling.kernel import inner_kernel
-from pyomo_bundle.structure.certificates import CANCELLED, EPSILON
 
 OPTIMAL, CUT_OFF, OUT_OF_WORK = -1, -2, -3  # any other result is a row that proves infeasibility
 FEASIBILITY, PIVOT, ZERO = 1e-9, 1e-8, 1e-12
@@ -24,7 +22,7 @@ class Variables(NamedTuple):
     upper: Floats
     value: Floats
     norm: Floats  # of each row of the tableau, squared
-    reduced: Floats  # from `certify`, like the size of each one's terms
+    reduced: Floats  # of the last proof, like the size of each one's terms
     terms: Floats
 
 
@@ -136,39 +134,15 @@ def _add_row(target: Floats, source: Floats, factor: float) -> float:
 
 
 @inner_kernel
-def certify(tableau: Floats, rows: Rows, cost: Floats, state: Variables, row: int) -> float:
-    """A lower bound from the tableau's duals, as in `structure.certificates`.
-
-    With a row that claims infeasibility, the bound is infinite if the claim holds.
-    """
-    starts, columns, entries = rows
-    basic, nonbasic, lower, upper, value, _, reduced, terms = state
+def read_duals(tableau: Floats, state: Variables, row: int) -> None:
+    """Into the rows' reduced costs. With a row that claims infeasibility, they are its ray."""
+    basic, nonbasic, _, upper, value, _, reduced, _ = state
     m, n = tableau.shape[0] - 1, tableau.shape[1]
     sign = 1.0 if row < 0 or value[basic[row]] > upper[basic[row]] else -1.0
-    for j in range(n + m):
-        reduced[j] = cost[j] if j < n and row < 0 else 0.0
-        terms[j] = abs(reduced[j])
+    for i in range(m):
+        reduced[n + i] = 0.0
     for k in range(n):
         if nonbasic[k] >= n:
             reduced[nonbasic[k]] = sign * tableau[m if row < 0 else row, k]
     if row >= 0 and basic[row] >= n:
         reduced[basic[row]] = -sign
-    for i in range(m):
-        dual = reduced[n + i]
-        if abs(dual) <= ZERO or abs(lower[n + i] if dual > 0.0 else upper[n + i]) == np.inf:
-            reduced[n + i] = 0.0
-            continue
-        terms[n + i] = abs(dual)
-        for p in range(starts[i], starts[i + 1]):
-            reduced[columns[p]] -= dual * entries[p]
-            terms[columns[p]] += abs(dual * entries[p])
-    bound = size = 0.0
-    for j in range(n + m):
-        end = lower[j] if reduced[j] > 0.0 else upper[j]
-        if abs(reduced[j]) <= CANCELLED * terms[j]:
-            reach = abs(value[j]) + 1.0
-            end = min(max(end, value[j] - reach), value[j] + reach)
-        bound, size = bound + reduced[j] * end, size + terms[j] * abs(end)
-    if row >= 0:
-        return np.inf if bound > 0.5 * FEASIBILITY + 1e-12 * size else -np.inf
-    return bound - EPSILON * size

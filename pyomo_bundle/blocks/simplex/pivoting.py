@@ -88,25 +88,21 @@ def reset(lp: Lp) -> None:
 @inner_kernel
 def optimise(lp: Lp, work: Workspace, max_pivots: int) -> int:
     """From any basis. Returns the number of pivots, or -1 if it gave up."""
-    m, n, place = lp.m, lp.n, lp.place
-    variables, basics, inverse, peeling = work
+    m, (variables, basics, inverse, peeling) = lp.m, work
     pivots, updates = 0, MAX_UPDATES
     while pivots <= max_pivots:
         if updates >= MAX_UPDATES:
-            for j in range(n + m):
-                peeling.active[j] = place[j] < AT_LOWER
-            if not basis.factorise(inverse, lp.rows, lp.columns, m, n, peeling):
+            if not factorise(lp, inverse, peeling):
                 return -1
-            _adopt_heads(lp, inverse.head, peeling)
             updates = 0
-        if not _recompute(lp, variables, basics, inverse):
+        if not recompute(lp, variables, basics, inverse):
             return -1
         before = pivots
         while updates < MAX_UPDATES:
-            row = _leaving_row(m, basics)
+            row = leaving_row(m, basics)
             if row < 0:
                 break
-            sound = _pivot(lp, variables, basics, inverse, row, updates == 0)
+            sound = exchange(lp, variables, basics, inverse, row, updates == 0)
             pivots += 1
             updates = updates + 1 if sound and basis.has_room(inverse, m) else MAX_UPDATES
         for i in range(m):
@@ -118,8 +114,13 @@ def optimise(lp: Lp, work: Workspace, max_pivots: int) -> int:
 
 
 @inner_kernel
-def _adopt_heads(lp: Lp, head: Ints, peeling: Peeling) -> None:
-    """A singular basis has been mended."""
+def factorise(lp: Lp, inverse: Inverse, peeling: Peeling) -> bool:
+    """Also mends a basis that is singular, or of the wrong size."""
+    head = inverse.head
+    for j in range(lp.n + lp.m):
+        peeling.active[j] = lp.place[j] < AT_LOWER
+    if not basis.factorise(inverse, lp.rows, lp.columns, lp.m, lp.n, peeling):
+        return False
     for j in range(lp.n):
         peeling.active[j] = False
     for i in range(lp.m):
@@ -129,10 +130,11 @@ def _adopt_heads(lp: Lp, head: Ints, peeling: Peeling) -> None:
     for j in range(lp.n):
         if lp.place[j] < AT_LOWER and not peeling.active[j]:
             lp.place[j] = AT_ZERO
+    return True
 
 
 @inner_kernel
-def _recompute(lp: Lp, variables: Variables, basics: Basics, inverse: Inverse) -> bool:
+def recompute(lp: Lp, variables: Variables, basics: Basics, inverse: Inverse) -> bool:
     """All duals and values, from the basis alone. False if a reduced cost exceeds its price."""
     m, n, rows, columns, place, edge = lp
     cost, lower, upper, price, value, reduced, terms = variables[:7]
@@ -181,7 +183,7 @@ def _set_range(variables: Variables, basics: Basics, row: int, j: int, place: in
 
 
 @inner_kernel
-def _leaving_row(m: int, basics: Basics) -> int:
+def leaving_row(m: int, basics: Basics) -> int:
     value, lower, upper, edge = basics[:4]
     row, steepest = -1, 0.0
     for i in range(m):
@@ -192,7 +194,7 @@ def _leaving_row(m: int, basics: Basics) -> int:
 
 
 @inner_kernel
-def _pivot(
+def exchange(
     lp: Lp, variables: Variables, basics: Basics, inverse: Inverse, row: int, fresh: bool
 ) -> bool:
     """Says whether the inverse is still accurate."""

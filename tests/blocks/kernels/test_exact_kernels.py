@@ -9,6 +9,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from scipy import sparse
+from test_kernels import without_tableau
 
 from pyomo_bundle.blocks.highs.general import GeneralBlock
 from pyomo_bundle.blocks.kernels import small_mip
@@ -152,6 +153,8 @@ def by_highs(problem):
         (cover, by_kernel(KnapsackKernel), 15),
         (path, by_kernel(NetworkKernel), 38),
         (setups, by_kernel(small_mip.SmallMipKernel), 20),
+        (setups, by_kernel(without_tableau), 20),
+        (path, by_kernel(without_tableau), 20),
         (cover, by_highs, 40),
         (path, by_highs, 40),
         (setups, by_highs, 40),

@@ -1,5 +1,7 @@
 """Every kernel against SciPy's copy of HiGHS, over a sequence of costs and bounds."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, seed, settings
@@ -89,6 +91,11 @@ def general(random):
     return block(matrix, limits, (lower, upper), random.random(size) < 0.7)
 
 
+def without_tableau(problem):
+    with mock.patch.object(small_mip, "MAX_TABLEAU_ROWS", 0):
+        return small_mip.SmallMipKernel(problem)
+
+
 FAMILIES = {
     "box": (BoxKernel, box),
     "integer knapsack": (KnapsackKernel, lambda random: knapsack(random, True, "<>")),
@@ -100,6 +107,8 @@ FAMILIES = {
     "flow": (NetworkKernel, lambda random: network(random, False)),
     "integer flow": (NetworkKernel, lambda random: network(random, True)),
     "small MIP": (small_mip.SmallMipKernel, general),
+    "sparse MIP": (without_tableau, general),
+    "sparse LP": (without_tableau, lambda random: network(random, False)),
 }
 
 
