@@ -19,6 +19,7 @@ from pyomo_bundle.blocks.highs.external import ExternalBlock
 from pyomo_bundle.blocks.highs.general import GeneralBlock
 from pyomo_bundle.blocks.kernels.box import BoxKernel
 from pyomo_bundle.blocks.kernels.knapsack import KnapsackKernel
+from pyomo_bundle.blocks.kernels.lot_sizing import LotSizingKernel
 from pyomo_bundle.blocks.kernels.network import NetworkKernel
 from pyomo_bundle.blocks.kernels.small_mip import SmallMipKernel
 from pyomo_bundle.blocks.task import Kernel, Task
@@ -33,6 +34,7 @@ KERNELS: tuple[Callable[[BlockProblem], Kernel], ...] = (
     BoxKernel,
     KnapsackKernel,
     NetworkKernel,
+    LotSizingKernel,
     SmallMipKernel,
 )
 JOB_SECONDS = 0.0005  # less work than this is not worth waking a thread for
@@ -49,14 +51,15 @@ class LocalSolvers:
         self._general: dict[int, GeneralBlock] = {}
         self._kernels: dict[Kernel, Flags] = {}
         self.without_kernel: Flags = np.ones(problem.num_blocks, bool)
+        self.are_cheap, unsettled = not problem.num_blocks, self.without_kernel.copy()
         for make in KERNELS if tools.use_kernels else ():
-            if self.without_kernel.any():
+            self.are_cheap = not self.without_kernel.any()  # before the last kernel, which searches
+            if unsettled.any():
                 kernel = make(problem)
-                if (accepted := kernel.accepts & self.without_kernel).any():
+                if (accepted := kernel.accepts & unsettled).any():
                     self._kernels[kernel] = accepted
                     self.without_kernel &= ~accepted
-        searches = any(isinstance(kernel, SmallMipKernel) for kernel in self._kernels)
-        self.are_cheap = not (self.without_kernel.any() or searches)
+                    unsettled &= ~accepted | (make is LotSizingKernel)  # capacities may bind
         self._seconds = np.full(problem.num_blocks, JOB_SECONDS)  # of each block's last solve
 
     def spare_a_thread(self) -> None:
@@ -77,7 +80,8 @@ class LocalSolvers:
                 kernel.solve(blocks, task=task)
 
         for kernel, accepts in self._kernels.items():
-            self._run(partial(solve_by, kernel), np.flatnonzero(pending & accepts), task.budget)
+            blocks = np.flatnonzero(pending & accepts & np.isnan(task.bound))
+            self._run(partial(solve_by, kernel), blocks, task.budget)
         task.mark_solved(pending)
         task.budget.charge(COLUMN_WORK * np.diff(self._problem.column_starts)[pending].sum())
         self._run(solve_general, np.flatnonzero(pending & np.isnan(task.bound)), task.budget)
