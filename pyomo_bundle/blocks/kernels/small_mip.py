@@ -23,6 +23,7 @@ from pyomo_bundle.structure.propagation import implied_bounds
 
 MAX_ROWS, MAX_NONZEROS = 2000, 50_000  # beyond these, HiGHS's sparser linear algebra wins
 MAX_TABLEAU_ROWS, MAX_TABLEAU = 150, 80_000
+SMALL_TABLEAU, FILL = 8000, 8  # a larger one pays only with at most so many entries a nonzero
 MAX_LP_TABLEAU = 2000  # beyond this, a warm start wins
 WORTH_COMPILING = 200  # columns in all; HiGHS is done with less before this kernel is compiled
 WORK = 2.5e9  # in multiplications, before giving up on a block; about half a second
@@ -76,7 +77,9 @@ class SmallMipKernel:
         m, n = np.diff(problem.row_starts), np.diff(problem.column_starts)
         discrete = problem.block_sums(inner.integer) > 0
         nonzeros = np.diff(inner.matrix.indptr[problem.row_starts])
-        largest_tableau = np.where(discrete, MAX_TABLEAU, MAX_LP_TABLEAU)
+        largest_tableau = np.where(
+            discrete, (FILL * nonzeros).clip(SMALL_TABLEAU, MAX_TABLEAU), MAX_LP_TABLEAU
+        )
         is_dense = (m <= MAX_TABLEAU_ROWS) & (m * n <= largest_tableau)
         small = is_dense | ((m <= MAX_ROWS) & (nonzeros + n <= MAX_NONZEROS))
         self.accepts: Flags = small & (n > 0) & (n[small].sum() >= WORTH_COMPILING)
