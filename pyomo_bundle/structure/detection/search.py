@@ -53,8 +53,10 @@ def find_candidates(
     search = Search(Traits(problem), labels, in_time=in_time)
     if labels:
         search.try_groupings(labels.by_block)
+    is_written_so = search.best_merit >= CONVINCING_MERIT
     search.try_rows()
-    search.try_columns()
+    if not is_written_so or (search.best is not None and len(search.best.partition.linking)):
+        search.try_columns()
     if search.best_merit < CONVINCING_MERIT:
         search.try_rows_and_columns()
     # Indices add little to a border of rows, but only they tell which pieces form a scenario.
