@@ -17,6 +17,7 @@ SHRINKING, GROWTH, FAST_GROWTH = 1.4, 1.25, 1.6
 
 class Neighbourhood(Tactic):
     phase, size = "improving", 1.0
+    _solved: Bounds | None = None
 
     def effort(self, costs: Costs) -> Effort:
         return Effort(costs.time_slice, expected=costs.sub_mip)
@@ -30,7 +31,12 @@ class Neighbourhood(Tactic):
     def run(self, budget: Budget) -> None:
         ledger = self.ledger
         allowed, before = budget.remaining, ledger.objective
-        answer = self.search.solve_within(self.bounds(), budget, SOURCE)
+        bounds = self.bounds()
+        if self._solved is not None and np.array_equal(bounds, self._solved):
+            self.size *= GROWTH
+            return
+        answer = self.search.solve_within(bounds, budget, SOURCE)
+        self._solved = self._solved if answer.verdict is Verdict.STOPPED else bounds
         if answer.verdict is Verdict.STOPPED:
             self.size /= SHRINKING
         elif answer.verdict is Verdict.INFEASIBLE or budget.remaining > 0.9 * allowed:
