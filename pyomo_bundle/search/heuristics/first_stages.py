@@ -5,6 +5,7 @@ import itertools
 
 import numpy as np
 
+from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.solvers import BlockSolvers
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.search.heuristics.diving import fixed_at, patterns
@@ -80,8 +81,7 @@ class FirstStages(Tactic):
     def _proposals(self) -> list[Bounds]:
         """The rounded aggregate and LP optimum, and the most popular of the weighted points."""
         search, stage = self.search, self.search.first_stage
-        x = search.root.aggregate
-        x = np.clip(search.problem.rounded(x), *search.bounds)
+        x = self._rounded(search.root.aggregate)
         entries, weight, _ = patterns(search, stage)
         order = np.argsort(-weight * (1 + search.random.random(len(weight))))[:POINTS_READ]
         of_points = (fixed_at(search, entries[[k]], stage, search.bounds) for k in order)
@@ -97,12 +97,22 @@ class FirstStages(Tactic):
                 name = (np.round(value, 6) + 0.0).tobytes()
                 values[name], popularity[name] = value, popularity.get(name, 0.0) + share
         if search.relaxed is not None:
-            value = np.clip(search.problem.rounded(search.relaxed.x), *search.bounds)[stage]
+            value = self._rounded(search.relaxed.x)[stage]
             name = (np.round(value, 6) + 0.0).tobytes()
             values[name], popularity[name] = value, np.inf
         fresh = sorted(values.keys() - self._tried, key=lambda name: (-popularity[name], name))
         self._tried.update(fresh[:PROPOSALS])
-        return [self._fixed(values[name]) for name in fresh[:PROPOSALS]]
+        # Where the rows alone refute one, HiGHS would otherwise confirm that for each scenario.
+        chosen = (self._fixed(values[name]) for name in fresh[:PROPOSALS])
+        return [bounds for bounds in chosen if implied_bounds(search.problem, *bounds, rounds=1)]
+
+    def _rounded(self, x: Floats) -> Floats:
+        """With the other columns moved to where the first stage's integers allow them."""
+        problem, bounds = self.search.problem, self.search.bounds
+        x, whole = np.clip(problem.rounded(x), *bounds), self.search.first_stage & problem.integer
+        lower, upper = (np.where(whole, x, side) for side in bounds)
+        implied = implied_bounds(problem, lower, upper, rounds=1)
+        return x if implied is None else np.clip(x, *implied)
 
     def _fixed(self, value: np.ndarray) -> Bounds:
         lower, upper = map(np.copy, self.search.bounds)
