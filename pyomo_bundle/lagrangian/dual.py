@@ -45,6 +45,7 @@ class Dual:
         self._method = method(function.function, options, function.check_budget)
         self.pool, self.unit, self.dimension = self._method.pool, function.unit, function.dimension
         function.check_against(self.pool)
+        self._wake_all_unless_proximal()
         self.infeasible_block: int | None = None
         self.weights: list[tuple[float, float]] = []  # since the last start, by precision
         self._first_slack = 0.0
@@ -126,6 +127,7 @@ class Dual:
         """After a stall: from the best multipliers, with the cuts but nothing else learned."""
         self._start = self.proof.point if self.bound > -np.inf else self._method.center.point
         self._method = self._method.succeeded_by(method, warm=False)
+        self._wake_all_unless_proximal()
 
     def restrict(
         self, bounds: Bounds, multipliers: Floats, weight: float, proof: Bound | None = None
@@ -165,12 +167,15 @@ class Dual:
             self.infeasible_block = error.block
             return Ending.INFEASIBLE
         except EmptyDomainError:
+            if self._function.wake(np.ones(self.dimension, bool)):  # those may bound the blocks
+                return self.run(stop, enough, budget)
             return Ending.NO_BOUND
 
     def evaluate(self, multipliers: Floats, budget: Budget) -> tuple[Floats, float, Minorants]:
         """Exactly, at the nearest multipliers of the right signs: those, the bound, the points."""
         function = self._function
         function.spend_from(budget)
+        function.wake(multipliers != 0)
         point = function.clipped(function.point(multipliers))
         found = function.evaluate(point, 0.0)
         self.pool.add(found.minorants)
@@ -178,19 +183,35 @@ class Dual:
 
     def aggregate(self) -> Floats:
         """Over the original columns."""
-        pool, problem, weighted = self.pool, self.problem, self.weighted()
-        master_only = pool.weight[: pool.num_terms]
-        if step := self._method.step:
-            master_only = self._function.master_values(master_only, step.slope - step.residual)
-        in_blocks = pool.primal.weighted_sum(weighted, pool.weight[weighted])
-        return np.concatenate((in_blocks, master_only))[problem.representative]
+        return self._aggregate()[self.problem.representative]
 
     def weighted(self) -> Ints:
         """The stored points and rays that make up the aggregate."""
         return np.flatnonzero((self.pool.weight > 0) & (self.pool.owner >= 0))
 
+    def _aggregate(self) -> Floats:
+        pool, weighted = self.pool, self.weighted()
+        master_only = pool.weight[: pool.num_terms]
+        if step := self._method.step:
+            absorbed = (step.slope - step.residual) * ~self._function.dormant.flags
+            master_only = self._function.master_values(master_only, absorbed)
+        in_blocks = pool.primal.weighted_sum(weighted, pool.weight[weighted])
+        return np.concatenate((in_blocks, master_only))[: self.problem.inner.num_columns]
+
+    def _wake_all_unless_proximal(self) -> None:
+        """The other methods keep lower bounds, which a wider domain would make wrong."""
+        if type(self._method) is not ProximalBundle:
+            self._function.wake(np.ones(self.dimension, bool))
+
+    def _step(self, stop: StoppingTest) -> State:
+        """One iteration. The dual has not ended while its aggregate violates a dormant row."""
+        state, dormant = self._method.iterate(stop), self._function.dormant
+        woke = dormant.flags.any() and self._function.wake(dormant.most_violated(self._aggregate()))
+        return State.RUNNING if woke else state
+
     def _begin(self, point: Floats, stop: StoppingTest, enough: Callable[[], bool]) -> bool:
         method = self._method
+        self._function.wake(point != 0)
         size = abs(method.center.value) if method.has_center else 0.0
         slack = self._first_slack or 0.1 * stop.tolerance
         method.start(point, slack * size if size < np.inf else 0.0)
@@ -201,7 +222,7 @@ class Dual:
 
     def _iterate(self, stop: StoppingTest, enough: Callable[[], bool], budget: Budget) -> Ending:
         method = self._method
-        while (state := method.iterate(stop)) is State.RUNNING:
+        while (state := self._step(stop)) is State.RUNNING:
             center, step = method.center, method.step
             budget.charge(
                 ITERATION_WORK + ENTRY_WORK * (self.pool.size + self.problem.num_in_blocks)

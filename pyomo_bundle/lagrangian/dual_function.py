@@ -16,6 +16,7 @@ from pyomo_bundle.arrays import Flags, Floats, Ints
 from pyomo_bundle.blocks.failures import BlockFailure
 from pyomo_bundle.blocks.solvers import BlockSolvers
 from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.lagrangian.dormant_rows import DormantRows
 from pyomo_bundle.lagrangian.master_columns import MasterColumns
 from pyomo_bundle.lagrangian.points import by_block
 from pyomo_bundle.nonsmooth.function import Evaluation, Function, Minorants
@@ -52,8 +53,8 @@ class DualFunction:
         self.unit = _typical(np.abs(cost[cost != 0]))
         self.row_unit = _row_units(problem.coupling)
         columns = sparse.csr_array(scale_rows(problem.coupling, 1 / self.row_unit).T)
-        self._columns = SparseRows.from_matrix(columns[:size])
-        self._prices = self.unit * columns[:size]
+        self.dormant, self._all_columns = DormantRows(problem), columns[:size]
+        self._use_awake_rows()
         self._fingerprint = np.random.default_rng(0).uniform(1, 2, size)
         self._master_only = MasterColumns(cost[size:] / self.unit, columns[size:])
         self.dimension = dimension = len(self.row_unit)
@@ -86,13 +87,23 @@ class DualFunction:
         problem, size = self.problem, self.problem.num_in_blocks
         self.solvers.restrict(lower, upper)
         self._endless_side = np.isinf(upper[:size]) * 1.0 - np.isinf(lower[:size])
-        self.function.lower, self.function.upper = self._master_only.restrict(
+        self._outer_bounds = (
             np.concatenate((lower[size:], problem.coupling_lower / self.row_unit)),
             np.concatenate((upper[size:], problem.coupling_upper / self.row_unit)),
         )
+        self._set_domain()
         self.best: Bound = proof or Bound(
             -np.inf, np.zeros(len(self.row_unit)), np.full(problem.num_blocks, -np.inf)
         )
+
+    def wake(self, rows: Flags) -> bool:
+        """Give these coupling rows multipliers. Says whether any had none."""
+        if not self.dormant.wake(rows):
+            return False
+        self._use_awake_rows()
+        self._set_domain()
+        self._pool.restate_slopes(self._columns)
+        return True
 
     def multipliers(self, point: Floats) -> Floats:
         return point * self.unit / self.row_unit
@@ -151,6 +162,19 @@ class DualFunction:
         bound = self.solvers.bound
         noise = CERTIFICATE_MARGIN * (np.abs(direction).sum() + 1e-3 * np.abs(bound).sum())
         return bool(outside + bound.sum() > noise)
+
+    def _use_awake_rows(self) -> None:
+        columns = self._all_columns
+        if self.dormant.flags.any():
+            awake = np.flatnonzero(~self.dormant.flags)
+            part = scale_rows(self.problem.coupling[awake], 1 / self.row_unit[awake])
+            part = sparse.csr_array(part.T)[: columns.shape[0]]
+            columns = sparse.csr_array((part.data, awake[part.indices], part.indptr), columns.shape)
+        self._columns, self._prices = SparseRows.from_matrix(columns), self.unit * columns
+
+    def _set_domain(self) -> None:
+        domain = self._master_only.restrict(*self._outer_bounds, self.dormant.flags)
+        self.function.lower, self.function.upper = domain
 
     def _solve_at(self, point: Floats, gap: float) -> Floats | float:
         """Solve the blocks, and return what each one's bound is too high by.

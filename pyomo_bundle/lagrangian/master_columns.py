@@ -8,7 +8,7 @@ multipliers of inequalities get their signs.
 import numpy as np
 from scipy import sparse
 
-from pyomo_bundle.arrays import Floats
+from pyomo_bundle.arrays import Flags, Floats
 from pyomo_bundle.nonsmooth.function import ExactTerms
 from pyomo_bundle.nonsmooth.rows import SparseRows
 
@@ -25,14 +25,15 @@ class MasterColumns:
         limit = np.zeros(len(self._cost))
         self.terms = ExactTerms(-self._cost, SparseRows.from_matrix(self._columns), limit, limit)
 
-    def restrict(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-        """Set the columns' bounds, and return those of the multipliers."""
+    def restrict(self, lower: Floats, upper: Floats, dormant: Flags) -> tuple[Floats, Floats]:
+        """Set the columns' bounds, and return those of the multipliers; of dormant rows, zero."""
         self._lower, self._upper = lower, upper
         columns, dimension = self._columns, self._columns.shape[1]
         single = np.diff(columns.indptr) == 1
         rest = np.where(np.isfinite(lower), lower, np.where(np.isfinite(upper), upper, 0.0))
-        self.terms.lower = np.where(single & np.isinf(lower), rest, lower)
-        self.terms.upper = np.where(single & np.isinf(upper), rest, upper)
+        idle = np.append(np.zeros(len(lower) - dimension, bool), dormant)
+        self.terms.lower = np.where(idle | (single & np.isinf(lower)), rest, lower)
+        self.terms.upper = np.where(idle | (single & np.isinf(upper)), rest, upper)
 
         limits = np.full((2, dimension), np.inf)  # of −y and of y
         self._absorber = np.zeros((2, dimension), np.int64)  # the column that sets each limit
@@ -47,7 +48,8 @@ class MasterColumns:
         order = np.argsort(-limit, kind="stable")  # the tightest is written last
         place = side[order], columns.indices[columns.indptr[column]][order]
         limits[place], self._absorber[place] = limit[order], column[order]
-        # Budget that cross by rounding alone mean an equation.
+        limits[:, dormant] = 0.0
+        # Limits that cross by rounding alone mean an equation.
         crossed = (limits.sum(axis=0) < 0) & np.isclose(-limits[0], limits[1], rtol=1e-12, atol=0)
         return np.where(crossed, limits[1], -limits[0]), limits[1]
 

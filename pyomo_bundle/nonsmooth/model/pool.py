@@ -90,6 +90,12 @@ class Pool:
             np.add.at(self.weight, entries, weights)
         return entries
 
+    def restate_slopes(self, slope_of_primal: SparseRows) -> None:
+        """Where the slopes are a linear map of the primal points, and that map has changed."""
+        self.slopes.count = self.num_terms
+        points = self.primal.take(np.arange(self.num_terms, self.size))
+        self.slopes.append(slope_of_primal.combine(points))
+
     def mark_merged(self, entries: Flags) -> None:
         """Treat them as sums of other entries, which may not be taken for solutions."""
         self.key[entries] = np.nan
