@@ -95,6 +95,13 @@ class Ledger:
             return math.inf
         return (self.objective - self.bound) / max(abs(self.objective), DEFAULT_ABS_GAP)
 
+    @property
+    def lead_of_highs(self) -> float:
+        """Of its bound over all others, as a multiple of the gap that is left."""
+        bounds = self._bounds.copy()
+        lead = bounds.pop(HIGHS, -math.inf) - max(bounds.values(), default=-math.inf)
+        return lead / max(self.objective - self.bound, self.allowed_gap, EXACT) if lead > 0 else 0.0
+
     def rounded(self, bound: Floats | float) -> Floats:
         """Up to the next value that the objective can take, unless only noise has passed one."""
         if not self._step:
@@ -103,6 +110,10 @@ class Ledger:
         with np.errstate(invalid="ignore"):
             whole = np.ceil(steps - 1e-4 - 1e-8 * np.abs(steps))
         return np.fmax(bound, self._base + self._step * whole)
+
+    def next_step(self, bound: float) -> float:
+        """How much more it takes to round up to a higher value, if the objective has steps."""
+        return float(self.rounded(bound)) - bound + 1e-4 * self._step if self._step else math.inf
 
     def prunes(self, bound: float) -> bool:
         return bool(self.rounded(bound) >= self.cutoff)
@@ -172,6 +183,10 @@ class Ledger:
         self._outcome.message += "; " * bool(self._outcome.message and message) + message
         if infeasible_block is not None:
             self._outcome.infeasible_block = infeasible_block
+
+    def tell(self, message: str) -> None:
+        """For the log."""
+        self._observers.tell(message)
 
     def undecided(self, reason: str) -> Status:
         self.note(reason)

@@ -21,3 +21,4 @@ class Observers:
     # These are called on ours: with each better solution and its source, and now and then.
     solution: Callable[[Floats, str], None] = nobody
     save: Callable[[Memory], None] = nobody
+    tell: Callable[[str], None] = nobody  # of a change of plan, on the caller's thread

@@ -25,6 +25,7 @@ CHEAP_LP = 30_000  # nonzeros; HiGHS solves such an LP in less than the calls th
 RELAXED_TOLERANCE = 1e-3  # the phase on LP-relaxed blocks only has to give a start
 RECENT_CALLS = 8  # enough to span a run of null steps
 SMALL_GAIN = 0.02  # of the gap; what the dual may still gain when it is put aside
+STEP_IN_REACH = 5.0  # times the gain in sight; the dual goes on for a step of the objective so near
 ASSUMED_GAP, WIDEST_GAP = 1e-3, 0.02  # relative: while there is no solution, or only a poor one
 RESUMED_CALLS = 3  # at least, or the calls would all go into starting again
 
@@ -42,7 +43,9 @@ class Root:
         self._dual, self._blocks, self._units = dual, dual.problem, self._conditioned.units
         self._earlier = self._hints.memory.for_partition(partition).dual
         self._is_running = False
-        self._bounds: list[float] = []  # after each exact evaluation
+        self._bounds: list[float] = []  # after each call
+        self._moments: list[float] = []
+        self._exact_calls = 0
         stop = dual.precise(self._settings.dual_tol, self._one_in_users_units())
         self._stop = replace(stop, constant=-self._conditioned.constant / dual.unit)
 
@@ -94,12 +97,19 @@ class Root:
     def gains_little(self) -> bool:
         """Whether the dual, by its own prediction and its recent past, has little left to give."""
         bound, ledger = self._dual.bound, self._ledger
-        if len(self._bounds) <= RECENT_CALLS:
+        if self._exact_calls <= RECENT_CALLS:
             return False
         gain = max(self._dual.predicted_gain, bound - self._bounds[-RECENT_CALLS])
-        if ledger.solution is None:
-            return gain < SMALL_GAIN * ASSUMED_GAP * abs(bound)
-        return gain < SMALL_GAIN * min(ledger.objective - bound, WIDEST_GAP * abs(bound))
+        share = ASSUMED_GAP if ledger.solution is None else WIDEST_GAP
+        at_stake = min(ledger.objective - bound, share * abs(bound))
+        return gain < SMALL_GAIN * at_stake and STEP_IN_REACH * gain < ledger.next_step(bound)
+
+    def prospect(self, seconds: float) -> float:
+        """The bound after this much more, if it rises as it did in the later half of its time."""
+        bound, spent = self._dual.bound, self._budget.spent
+        then = np.searchsorted(self._moments, (self._moments[0] + spent) / 2, "right") - 1
+        rise = bound - self._bounds[then]
+        return bound + rise * seconds / max(spent - self._moments[then], 1e-9)
 
     def _run(self, enough: Callable[[], bool], relaxed: bool = False) -> None:
         dual, ledger, solvers = self._dual, self._ledger, self._dual.solvers
@@ -113,7 +123,9 @@ class Root:
             counted = dual.calls
 
         def after_call() -> bool:
-            self._bounds += [dual.bound] * (not relaxed)
+            self._bounds.append(dual.bound)
+            self._moments.append(self._budget.spent)
+            self._exact_calls += not relaxed
             publish()
             return enough() or self.out_of_iterations
 

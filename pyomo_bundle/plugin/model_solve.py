@@ -150,6 +150,7 @@ class ModelSolve:
         return Observers(
             report=report if log.enabled or callback else nobody,
             announce=announce if log.enabled else nobody,
+            tell=log.write if log.enabled else nobody,
             save=nobody if self._checkpoint is None else self._checkpoint.save,
         )
 

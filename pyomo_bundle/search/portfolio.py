@@ -24,6 +24,8 @@ MEMORY = 0.7  # of earlier gains, at each run
 LARGEST_GAIN = 0.3  # share of the gap; one lucky run must not starve the other tactics
 FIRST_SOLUTION_GAIN = 0.1  # there was no gap to measure it by
 REWARD = 10.0  # a tactic that closes 1% of the gap doubles its share
+# While HiGHS's bound leads by this share of the gap, the seconds of our proofs count so many times.
+OUT_OF_REACH, FUTILE = 0.1, 8.0
 LONGER = 1.5  # the next slice, after one that was too short to finish anything
 
 
@@ -45,17 +47,17 @@ class _Account:
         """Fair queueing: when its next run would end, were the time shared out by weight."""
         return self.charged + 0.5 * self.expected / self.weight
 
-    def book(self, spent: float, gain: float, finished: bool) -> None:
+    def book(self, spent: float, gain: float, finished: bool, is_futile: bool) -> None:
         self.time_slice *= 1.0 if finished else LONGER
         self.gain = MEMORY * self.gain + min(gain, LARGEST_GAIN)
         self.expected = max(spent, LEAST_CHARGE)
-        self.charged += self.expected / self.weight
+        self.charged += self.expected / self.weight * (FUTILE if is_futile else 1.0)
 
 
 class Portfolio:
     def __init__(self, search: Search, root: Root) -> None:
         self._search, self._ledger, self._budget = search, search.ledger, search.budget
-        self._tree = Tree(search)
+        self._tree, self._has_told = Tree(search), False
         tactics: list[Callable[[Search], Tactic]] = [
             FirstStages,
             Agreement,
@@ -99,7 +101,14 @@ class Portfolio:
                 other.tactic.follow_up()
         self._budget.charge(max(LEAST_CHARGE / 10 - budget.spent, 0.0))
         self._search.tick()
-        account.book(budget.spent, self._gain(*before), finished)
+        account.book(budget.spent, self._gain(*before), finished, self._is_futile(account.tactic))
+
+    def _is_futile(self, tactic: Tactic) -> bool:
+        is_futile = tactic.raises_bound and self._ledger.lead_of_highs > OUT_OF_REACH
+        if is_futile and not self._has_told:
+            self._ledger.tell("HiGHS's bound is well ahead, so the search turns to solutions.")
+            self._has_told = True
+        return is_futile
 
     def _seconds_for(self, account: _Account) -> float:
         """Slices start short, for what is solved in a moment, and grow with the solve's age."""

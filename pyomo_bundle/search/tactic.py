@@ -37,6 +37,7 @@ class Effort(NamedTuple):
 
 class Tactic(ABC):
     phase: str  # under which its seconds are reported
+    raises_bound = False
 
     def __init__(self, search: Search) -> None:
         self.search, self.ledger = search, search.ledger

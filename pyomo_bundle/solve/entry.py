@@ -69,7 +69,8 @@ class _Attempt:
             self._keeper.save_if_due(with_dual=False)
 
         announce = supervisor.on_users_thread(observers.announce)
-        relayed = replace(observers, report=report, announce=announce)
+        tell = supervisor.on_users_thread(observers.tell)
+        relayed = replace(observers, report=report, announce=announce, tell=tell)
         oracles = {block: each.in_units(conditioned.units) for block, each in hints.oracles.items()}
         self._ledger = Ledger(conditioned, settings, budget, relayed)
         self._keeper = Keeper(self._ledger, hints.memory, relayed)

@@ -25,8 +25,15 @@ NO_DOMAIN = "no multipliers were found at which all blocks are bounded"
 LAST_ROUNDING = 1.0  # seconds at least, after the cap on iterations
 
 
+class PoorDecomposition(Exception):
+    """Its bound stays behind HiGHS's, and there is another to try."""
+
+
 class LagrangianDecomposition:
-    def __init__(self, context: Context, partition: Partition, race: Race, keeper: Keeper) -> None:
+    def __init__(
+        self, context: Context, partition: Partition, race: Race, keeper: Keeper, has_rival: bool
+    ) -> None:
+        self._has_rival = has_rival
         self._context, self._race, self._keeper = context, race, keeper
         self._ledger, self._budget, settings = context.ledger, context.budget, context.settings
         self._target = settings.target
@@ -46,7 +53,7 @@ class LagrangianDecomposition:
     def solve_root(self) -> Status | None:
         ledger, root = self._ledger, self._root
         self._race.join_in(on_start=self._solvers.spare_a_thread)
-        schedule = RootSchedule(self._context, root, self._tick, self._round_now)
+        schedule = RootSchedule(self._context, root, self._race, self._tick, self._round_now)
         with ledger.phase("dual"):
             root.solve(schedule.has_had_enough)
         if root.ending is Ending.INFEASIBLE:
@@ -67,6 +74,8 @@ class LagrangianDecomposition:
         if root.snapshot is None:
             self._budget.check()
             raise MasterFailure(NO_DOMAIN)
+        if schedule.is_poor and self._has_rival:
+            raise PoorDecomposition
         if root.ending is Ending.STALLED:
             ledger.note("the dual stalled short of dual_tol")
         if self._target == "bound":

@@ -19,7 +19,7 @@ from pyomo_bundle.solve.benders import BendersDecomposition
 from pyomo_bundle.solve.candidates import promising
 from pyomo_bundle.solve.keeper import Keeper
 from pyomo_bundle.solve.known_solutions import try_known_solutions
-from pyomo_bundle.solve.lagrangian import LagrangianDecomposition
+from pyomo_bundle.solve.lagrangian import LagrangianDecomposition, PoorDecomposition
 from pyomo_bundle.solve.race.race import Race
 from pyomo_bundle.solve.strategy import two_stage_form
 from pyomo_bundle.structure.partition import Partition
@@ -68,7 +68,8 @@ def _decompositions(
     context: Context, partitions: Sequence[Partition], race: Race, keeper: Keeper
 ) -> Iterator[Callable[[], Decomposition]]:
     """The most promising first."""
-    for partition in promising(context, partitions):
+    ranked = promising(context, partitions)
+    for partition in ranked:
         context.budget.check()
         keeper.announce(partition)
         stage, informed = None, context
@@ -80,7 +81,8 @@ def _decompositions(
             yield partial(BendersDecomposition, context, partition, stage, race, keeper)
             if context.settings.target != "bound":
                 return  # the model is likely infeasible or unbounded, which HiGHS shows soonest
-        yield partial(LagrangianDecomposition, informed, partition, race, keeper)
+        has_rival = partition is not ranked[-1]
+        yield partial(LagrangianDecomposition, informed, partition, race, keeper, has_rival)
 
 
 def _with_relaxed_optimum(
@@ -108,6 +110,8 @@ def _dropped_on_failure(ledger: Ledger) -> Iterator[None]:
         yield
     except (LimitReached, UserFault):
         raise
+    except PoorDecomposition:
+        ledger.tell("The bound stays behind HiGHS's, so the next decomposition is tried.")
     except Exception as failure:
         ledger.note(reason := explained(failure))
         logger.info("pyomo-bundle: %s. The decomposition is dropped.", reason)

@@ -14,8 +14,9 @@ ROOT_PATIENCE = 3.0  # seconds before a slow dual may be put aside in favour of 
 SEARCH_SHARE = 0.3  # of a time limit, which is kept for the search
 FIRST_ROUNDING_SHARE = 0.4  # of a short time limit
 # Each rounding comes this much later than the last and takes this share of the time so far, so
-# all of them together take less than half.
+# all of them together take less than half. One that is in vain halves the share.
 ROUNDING_SPACING, ROUNDING_SHARE = 2.5, 0.3
+CATCHING_UP = 3.0  # times its seconds so far, in which a dual must promise to reach HiGHS's bound
 RESTART_SHARE = 0.4  # HiGHS starts again when fixing leaves no more of its integers free
 
 
@@ -26,12 +27,15 @@ class RootSchedule:
         self,
         context: Context,
         root: Root,
+        race: Race,
         tick: Callable[[], None],
         round_aggregate: Callable[[Budget], None],
     ) -> None:
         self._ledger, self._budget, self._root = context.ledger, context.budget, root
         self._only_bound = context.settings.target == "bound"
         self._tick, self._round = tick, round_aggregate
+        self._race, self._began, self.is_poor = race, self._budget.spent, False
+        self._rounding_share = ROUNDING_SHARE
         self._available = self._budget.remaining
         self._next_rounding = min(ROOT_PATIENCE / 2, FIRST_ROUNDING_SHARE * self._available)
 
@@ -42,12 +46,25 @@ class RootSchedule:
             return False
         if spent > self._next_rounding:
             self._next_rounding = ROUNDING_SPACING * spent
-            self._round(budget.part(ROUNDING_SHARE * spent))
+            before = ledger.objective
+            self._round(budget.part(self._rounding_share * spent))
+            in_vain = ledger.solution is not None and ledger.objective == before
+            self._rounding_share /= 1 + in_vain
         if not ledger.is_mip:
             return ledger.closed and spent > ROOT_PATIENCE
         late = budget.remaining < SEARCH_SHARE * self._available
         slow = spent > min(ROOT_PATIENCE, SEARCH_SHARE * self._available)
-        return late or (slow and (ledger.closed or self._root.gains_little()))
+        if slow and (ledger.closed or self._root.gains_little()):
+            return True
+        self.is_poor = self._stays_behind_highs()
+        return late or self.is_poor
+
+    def _stays_behind_highs(self) -> bool:
+        taken = self._budget.spent - self._began
+        if taken < ROOT_PATIENCE:
+            return False
+        horizon = min(CATCHING_UP * taken, self._budget.remaining)
+        return self._root.prospect(horizon) < self._race.bound
 
 
 class SearchSchedule:

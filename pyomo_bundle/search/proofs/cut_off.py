@@ -22,7 +22,7 @@ MAX_CUTS = 100  # more would make the scenarios too hard
 
 
 class CutOff(Tactic):
-    phase = "branching"
+    phase, raises_bound = "branching", True
 
     def __init__(self, search: Search) -> None:
         super().__init__(search)

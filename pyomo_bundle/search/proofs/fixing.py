@@ -12,7 +12,7 @@ from pyomo_bundle.search.tactic import Costs, Effort, Tactic
 
 
 class Fixing(Tactic):
-    phase = "branching"
+    phase, raises_bound = "branching", True
 
     def __init__(self, search: Search) -> None:
         super().__init__(search)

@@ -8,7 +8,7 @@ from pyomo_bundle.search.tactic import Costs, Effort, Tactic
 
 
 class RestOfRoot(Tactic):
-    phase = "dual"
+    phase, raises_bound = "dual", True
 
     def __init__(self, search: Search, root: Root) -> None:
         super().__init__(search)

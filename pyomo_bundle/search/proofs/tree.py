@@ -33,7 +33,7 @@ class _Open:
 
 
 class Tree(Tactic):
-    phase = "branching"
+    phase, raises_bound = "branching", True
 
     def __init__(self, search: Search) -> None:
         super().__init__(search)
