@@ -77,10 +77,8 @@ class SmallMipKernel:
         m, n = np.diff(problem.row_starts), np.diff(problem.column_starts)
         discrete = problem.block_sums(inner.integer) > 0
         nonzeros = np.diff(inner.matrix.indptr[problem.row_starts])
-        largest_tableau = np.where(
-            discrete, (FILL * nonzeros).clip(SMALL_TABLEAU, MAX_TABLEAU), MAX_LP_TABLEAU
-        )
-        is_dense = (m <= MAX_TABLEAU_ROWS) & (m * n <= largest_tableau)
+        entries = np.clip(FILL * nonzeros, SMALL_TABLEAU, MAX_TABLEAU)
+        is_dense = (m <= MAX_TABLEAU_ROWS) & (m * n <= np.where(discrete, entries, MAX_LP_TABLEAU))
         small = is_dense | ((m <= MAX_ROWS) & (nonzeros + n <= MAX_NONZEROS))
         self.accepts: Flags = small & (n > 0) & (n[small].sum() >= WORTH_COMPILING)
         implied = (
