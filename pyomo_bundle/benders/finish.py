@@ -23,7 +23,7 @@ def best_vertex(problem: Problem, x: Floats, budget: Budget) -> Floats | None:
     lower, upper = _binding(problem.bounds, x)
     face = replace(problem, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper)
     presolved = Presolved.of(face)
-    found = Highs(presolved.problem).run(budget).x
+    found = Highs(presolved.problem).run(budget, start=x[presolved.columns]).x
     return None if found is None else presolved.invert(found)
 
 
