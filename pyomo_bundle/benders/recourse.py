@@ -10,6 +10,7 @@ from pyomo_bundle.benders.general import ElasticBlock
 from pyomo_bundle.benders.simplex import Answers, Simplex
 from pyomo_bundle.blocks.failures import BlockFailure
 from pyomo_bundle.blocks.highs.adapter import Verdict
+from pyomo_bundle.blocks.highs.job import POLL_SECONDS
 from pyomo_bundle.blocks.tools import Tools, may_stand_in
 from pyomo_bundle.compiling.kernel import unless_compiling
 from pyomo_bundle.control.budget import Budget, LimitReached, wall_clock
@@ -54,7 +55,9 @@ class Recourse:
                 self._solve_batch(batch, x, penalty, thread, apart)
 
         jobs = [self._pool.submit(work, thread) for thread in range(threads)]
-        wait(jobs)
+        while wait(jobs, POLL_SECONDS).not_done:
+            self._simplex.interrupt(not budget.seconds_left)
+        self._simplex.interrupt(False)
         self.seconds += wall_clock() - began
         budget.charge(apart.spent)
         if not budget.seconds_left:
@@ -73,6 +76,7 @@ class Recourse:
                 work = self._simplex.solve(own, x, penalty, self._scratch[thread], answers)
                 budget.charge(WORK * work)
         for block in batch[np.isnan(answers.value[batch])].tolist():
+            budget.check()
             place = slice(block, block + 1)
             if block not in self._general:
                 self._general[block] = ElasticBlock(stage.part(place), self._tools.highs_options)

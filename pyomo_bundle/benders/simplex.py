@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_bundle.arrays import Floats, Ints, Range, Rows, signed
+from pyomo_bundle.arrays import Flags, Floats, Ints, Range, Rows, signed
 from pyomo_bundle.blocks.simplex import pivoting
 from pyomo_bundle.blocks.simplex.pivoting import AT_LOWER, Lp, Workspace
 from pyomo_bundle.compiling.kernel import inner_kernel, kernel
@@ -46,7 +46,8 @@ class _Blocks(NamedTuple):
     sides: Range
     place: Ints
     edge: Floats
-    has_basis: np.ndarray
+    has_basis: Flags
+    stop: Flags
 
 
 class _Scratch(NamedTuple):
@@ -76,6 +77,7 @@ class Simplex:
             *(rows, columns, Rows.of(stage.technology)),
             *(inner.cost, Range(*inner.bounds), Range(*inner.sides)),
             *(np.zeros(size, np.int8), np.ones(size), np.zeros(stage.num_blocks, np.bool_)),
+            stop=np.zeros(1, np.bool_),
         )
         self._largest = [
             int(n.max(initial=0)) for n in (np.diff(row_starts), np.diff(column_starts), entries)
@@ -86,6 +88,10 @@ class Simplex:
         sides, sources = Range(np.zeros(m), np.zeros(m)), np.zeros((2, n), np.int64)
         own = _Scratch(sides, sources[0], sources[1], np.zeros(n), np.zeros((2, n)))
         return Workspace.with_room(m, n, nonzeros), own
+
+    def interrupt(self, interrupted: bool) -> None:
+        """Meanwhile, the solves on other threads give up at once."""
+        self._blocks.stop[0] = interrupted
 
     def solve(
         self,
@@ -122,7 +128,7 @@ def _solve(
             if attempt:
                 pivoting.reset(lp)
             most = PIVOTS * (lp.m + lp.n)
-            pivots = pivoting.optimise(lp, work, most)
+            pivots = pivoting.optimise(lp, work, most, data.stop)
             nonzeros = lp.rows.starts[lp.m] - lp.rows.starts[0]
             effort += 10 * (lp.m + lp.n + nonzeros) + (10 * lp.m + nonzeros // 2) * abs(pivots)
             if pivots >= 0 and _answer(data, block, lp, work, scratch, answers):

@@ -1,4 +1,5 @@
 import contextlib
+import threading
 
 import numpy as np
 import pytest
@@ -6,8 +7,9 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from pyomo_bundle.benders import recourse
+from pyomo_bundle.benders.simplex import Simplex
 from pyomo_bundle.blocks.tools import Tools
-from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.budget import Budget, LimitReached
 from pyomo_bundle.structure.problem import Problem
 from pyomo_bundle.structure.rewrites.two_stage import SecondStage
 
@@ -74,3 +76,28 @@ def test_the_kernel_needs_no_help(monkeypatch):
         with contextlib.closing(recourse.Recourse(stage, recourse.Tools(True, {}), 1)) as lp:
             for x in random.uniform(-3, 3, (3, 2)):
                 assert np.isfinite(lp.solve(x, 1e3, Budget()).value[0])
+
+
+def test_a_limit_stops_the_kernel_within_a_block(monkeypatch):
+    """The block's solve stalls until it is interrupted."""
+    stage, budget, values = block(np.random.default_rng(1), 0), Budget(), []
+    solve, interrupt, was_told = Simplex.solve, Simplex.interrupt, threading.Event()
+
+    def stall(*arguments):
+        budget.cancel()
+        assert was_told.wait(60)
+        work = solve(*arguments)
+        values.append(arguments[-1].value[0])
+        return work
+
+    def tell(simplex, interrupted):
+        interrupt(simplex, interrupted)
+        if interrupted:
+            was_told.set()
+
+    monkeypatch.setattr(Simplex, "solve", stall)
+    monkeypatch.setattr(Simplex, "interrupt", tell)
+    lp = recourse.Recourse(stage, Tools(True, {}), 1)
+    with contextlib.closing(lp), pytest.raises(LimitReached):
+        lp.solve(np.zeros(2), PENALTY, budget)
+    assert len(values) == 1 and np.isnan(values[0])

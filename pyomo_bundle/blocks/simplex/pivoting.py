@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_bundle.arrays import Floats, Ints, Rows, signed
+from pyomo_bundle.arrays import Flags, Floats, Ints, Rows, signed
 from pyomo_bundle.blocks.simplex import inverse as basis
 from pyomo_bundle.blocks.simplex.inverse import Inverse, Peeling
 from pyomo_bundle.compiling.kernel import inner_kernel
@@ -86,11 +86,14 @@ def reset(lp: Lp) -> None:
 
 
 @inner_kernel
-def optimise(lp: Lp, work: Workspace, max_pivots: int) -> int:
-    """From any basis. Returns the number of pivots, or -1 if it gave up."""
+def optimise(lp: Lp, work: Workspace, max_pivots: int, stop: Flags) -> int:
+    """From any basis. Returns the number of pivots, or -1 if it gave up.
+
+    Another thread may set the one flag in `stop`.
+    """
     m, (variables, basics, inverse, peeling) = lp.m, work
     pivots, updates = 0, MAX_UPDATES
-    while pivots <= max_pivots:
+    while pivots <= max_pivots and not stop[0]:
         if updates >= MAX_UPDATES:
             if not factorise(lp, inverse, peeling):
                 return -1
