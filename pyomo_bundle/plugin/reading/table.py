@@ -44,11 +44,10 @@ class Table:
 
     def updated(self, fresh: "Table", source: Ints) -> "Table":
         """These rows of both tables, in which those of `fresh` come after ours."""
-        known = dict(zip(map(id, self.variables), range(len(self.variables)), strict=True))
-        variables, column = self.variables.copy(), np.empty(len(fresh.variables), np.intp)
-        for place, variable in enumerate(fresh.variables):
-            column[place] = known.get(id(variable), len(variables))
-            variables += [variable] * (id(variable) not in known)
+        column = columns.places_among(fresh.variables, self.variables)
+        added = np.flatnonzero(column < 0)
+        column[added] = len(self.variables) + np.arange(len(added))
+        variables = self.variables + [fresh.variables[place] for place in added.tolist()]
         old, new = self.terms, fresh.terms
         rows = _matrix(
             np.append(old.data, new.data),
