@@ -15,14 +15,6 @@ def solve(model, **options):
         return pyo.SolverFactory("bundle").solve(model, **options)
 
 
-def highs_optimum(model):
-    copy = model.clone()
-    pyo.assert_optimal_termination(
-        pyo.SolverFactory("highs").solve(copy, options={"mip_rel_gap": 0})
-    )
-    return pyo.value(next(copy.component_data_objects(pyo.Objective, active=True)))
-
-
 def dual_value(model, bundle):
     """The Lagrangian at the reported multipliers, block by block with SciPy's HiGHS."""
     compiled = compile_model(model)

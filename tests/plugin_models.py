@@ -50,7 +50,8 @@ def solve(model, **options):
 
 def highs_optimum(model):
     copy = model.clone()
-    pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(copy))
+    results = pyo.SolverFactory("highs").solve(copy, options={"mip_rel_gap": 0})
+    pyo.assert_optimal_termination(results)
     return pyo.value(next(copy.component_data_objects(pyo.Objective, active=True)))
 
 

@@ -7,8 +7,7 @@ import engine_checks
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from engine_checks import highs_optimum
-from plugin_models import identical_bins
+from plugin_models import highs_optimum, identical_bins
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from examples import facility_location, generalized_assignment, truck_scheduling

@@ -7,7 +7,8 @@ import threading
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from engine_checks import highs_optimum, solve
+from engine_checks import solve
+from plugin_models import highs_optimum
 
 from examples import generalized_assignment as assignment
 from pyomo_bundle import child_process

@@ -3,7 +3,8 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from engine_checks import highs_optimum, solve
+from engine_checks import solve
+from plugin_models import highs_optimum
 
 from benchmarks.instances import largest_violation
 from pyomo_bundle import decompose

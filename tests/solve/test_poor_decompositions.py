@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import pyomo.environ as pyo
 import pytest
-from engine_checks import highs_optimum, solve
+from engine_checks import solve
+from plugin_models import highs_optimum
 
 from examples import generalized_assignment, lot_sizing
 from pyomo_bundle.control.ledger import Ledger

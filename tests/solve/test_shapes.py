@@ -5,8 +5,7 @@ from functools import partial
 import engine_checks
 import pyomo.environ as pyo
 import pytest
-from engine_checks import highs_optimum
-from plugin_models import identical_bins
+from plugin_models import highs_optimum, identical_bins
 
 from examples import generalized_assignment, lot_sizing
 from pyomo_bundle import decompose

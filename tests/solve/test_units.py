@@ -6,7 +6,8 @@ import disguised_models
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from engine_checks import highs_optimum, solve
+from engine_checks import solve
+from plugin_models import highs_optimum
 from scipy.optimize import linprog
 
 from examples import generalized_assignment

@@ -6,7 +6,8 @@ from random import Random
 
 import pyomo.environ as pyo
 import pytest
-from engine_checks import highs_optimum, solve
+from engine_checks import solve
+from plugin_models import highs_optimum
 
 from examples import generalized_assignment, lot_sizing, server_location, truck_scheduling
 from pyomo_bundle import decompose
