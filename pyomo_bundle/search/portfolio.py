@@ -8,7 +8,7 @@ from functools import partial
 from pyomo_bundle.control.budget import LimitReached
 from pyomo_bundle.control.ledger import HIGHS
 from pyomo_bundle.lagrangian.root import Root
-from pyomo_bundle.search.heuristics.diving import Dive, OtherDive, PartialDive
+from pyomo_bundle.search.heuristics.diving import Dive
 from pyomo_bundle.search.heuristics.first_stages import FirstStages
 from pyomo_bundle.search.heuristics.neighbourhoods import Agreement, FreeBlocks, NearRow
 from pyomo_bundle.search.proofs.cut_off import CutOff
@@ -66,11 +66,9 @@ class Portfolio:
             Fixing,
             CutOff,
             lambda _: self._tree,
-            OtherDive,
             partial(FreeBlocks, with_continuous=False),
             partial(FreeBlocks, with_continuous=True),
             NearRow,
-            PartialDive,
         ]
         time_slice = max(SHORTEST_SLICE, search.problem.matrix.nnz / NONZEROS_A_SECOND)
         call = self._budget.spent / max(self._ledger.oracle_calls, 1)

@@ -13,7 +13,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from examples import facility_location, generalized_assignment, truck_scheduling
 from pyomo_bundle import decompose
 from pyomo_bundle.blocks.highs.general import GeneralBlock
-from pyomo_bundle.search.heuristics.diving import Dive, OtherDive
+from pyomo_bundle.search.heuristics.diving import Dive
 from pyomo_bundle.search.heuristics.first_stages import FirstStages
 from pyomo_bundle.search.heuristics.neighbourhoods import Agreement, FreeBlocks, NearRow
 from pyomo_bundle.search.proofs.cut_off import CutOff
@@ -73,7 +73,6 @@ def repeat(tactic, search, budget, times=200):
     [
         (assignment, Agreement, "sub_mip"),
         (assignment, Dive, "diving"),
-        (assignment, OtherDive, "diving"),
         (scenarios, FirstStages, "first_stage"),
     ],
 )

@@ -21,8 +21,6 @@ STEPS_SHARE, STEPS = 0.75, 15  # of the time slice, which leaves time to finish;
 
 
 class Dive(Tactic):
-    """By the moves that suit the blocks best."""
-
     phase = "diving"
 
     def __init__(self, search: Search) -> None:
@@ -41,7 +39,7 @@ class Dive(Tactic):
     def run(self, budget: Budget) -> None:
         search, steps = self.search, budget.part(STEPS_SHARE * budget.remaining)
         effort = NodeEffort(search.node_tolerance(), NODE_CALLS, budget, steps.remaining / STEPS)
-        node = search.solve_node(self._first_bounds(), search.root_node(), effort, SOURCE)
+        node = search.solve_node(search.bounds, search.root_node(), effort, SOURCE)
         path, backtracks, began = [node], 0, steps.remaining
         while node.aggregate is not None and len(search.fractional(node.aggregate)):
             small = len(path) > 1 and search.num_free_integers(node.bounds) <= FINISH_INTEGERS
@@ -62,9 +60,6 @@ class Dive(Tactic):
             self._last = None if self._few_continuous else Snapshot.of(search.dual)
         self._finish(path, budget)
 
-    def _first_bounds(self) -> Bounds:
-        return self.search.bounds
-
     def _moves(self, node: Node, share: float) -> Iterator[Bounds]:
         """The ways to go on from a node, best first, fixing about a share of it."""
         return (point_moves if self._by_points else variable_moves)(self.search, node, share)
@@ -82,34 +77,6 @@ class Dive(Tactic):
                 bounds = node.bounds if small else _around(search, node)
                 search.solve_within(bounds, budget.part(1.0), SOURCE)
             back += back // 2 + 1 if small else len(path)
-
-
-class OtherDive(Dive):
-    """By the other kind of moves."""
-
-    def __init__(self, search: Search) -> None:
-        super().__init__(search)
-        self._by_points = not self._by_points
-
-    def effort(self, costs: Costs) -> Effort:
-        return Effort(costs.dive, expected=2 * costs.node, share=0.5)
-
-
-class PartialDive(Dive):
-    """With a random half of the blocks as they are in the incumbent."""
-
-    def effort(self, costs: Costs) -> Effort:
-        return Effort(costs.dive, expected=2 * costs.node)
-
-    def applies(self) -> bool:
-        return self.ledger.solution is not None
-
-    def _first_bounds(self) -> Bounds:
-        search, incumbent = self.search, self.ledger.solution
-        assert incumbent is not None
-        kept = np.append(search.random.random(search.blocks.num_blocks) < 0.5, False)
-        fixed, (lower, upper) = kept[search.column_block] & search.problem.integer, search.bounds
-        return np.where(fixed, incumbent, lower), np.where(fixed, incumbent, upper)
 
 
 def _around(search: Search, node: Node) -> Bounds:
