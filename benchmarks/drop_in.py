@@ -1,13 +1,18 @@
 """The cost of changing only the solver's name, on models that HiGHS solves in seconds.
 
 python -m benchmarks.drop_in [easy | sweep]
+python -m benchmarks.drop_in scripts "SCRIPT.py {solver} ARGUMENTS" ...
+
+Each script prints last a JSON object with the "seconds" of its solve and the "objective".
 """
 
 import compileall
 import json
+import shlex
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 from benchmarks.runs import ROOT, THREADS, mean_of, publish, table
 
@@ -89,6 +94,22 @@ def easy():
     publish("drop-in", table(["model", "HiGHS, s", "bundle, s", "share of the limit"], lines))
 
 
+def scripts(commands):
+    rows = []
+    for command in commands:
+        runs = (shlex.split(command.format(solver=solver)) for solver in ("highs", "bundle"))
+        replies = [subprocess.check_output([sys.executable, *words], text=True) for words in runs]
+        theirs, ours = (json.loads(reply.splitlines()[-1]) for reply in replies)
+        script, _, *arguments = shlex.split(command)
+        share = ours["seconds"] / (FACTOR * theirs["seconds"] + ALLOWANCE)
+        numbers = (f"{number:.1f}" for number in (theirs["seconds"], ours["seconds"], share))
+        difference = abs(ours["objective"] / theirs["objective"] - 1)
+        rows.append([" ".join([Path(script).stem, *arguments]), *numbers, f"{difference:.0e}"])
+        print(rows[-1], file=sys.stderr)
+    header = "model", '`"highs"`, s', '`"bundle"`, s', "share of the limit", "objectives differ by"
+    publish("scripts", table(header, rows), "frameworks.md")
+
+
 def sweep():
     """Each step raises a surcharge on every twentieth variable."""
     import numpy as np
@@ -118,7 +139,9 @@ def sweep():
 
 
 if __name__ == "__main__":
-    if len(sys.argv) == 3:
+    if sys.argv[1:2] == ["scripts"]:
+        scripts(sys.argv[2:])
+    elif len(sys.argv) == 3:
         print(json.dumps(first_solve(*sys.argv[1:])))
     else:
         for part in sys.argv[1:] or ("easy", "sweep"):

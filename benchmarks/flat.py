@@ -1,16 +1,29 @@
 """Models whose names tell nothing: one VarList `x`, one ConstraintList `rows`, one objective."""
 
 import math
+import tempfile
+from pathlib import Path
 
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
-from pyomo_bundle.cli.formats.model_file import read_model
-
 
 def load(path):
     """An MPS or LP file, without the names that it gives its rows and columns."""
+    # Imported late, since `benchmarks.release` runs a version that has no such reader.
+    from pyomo_bundle.cli.formats.model_file import read_model
+
     return flatten(read_model(path))
+
+
+def load_scenarios(path):
+    """An SMPS model whose core and time files are named without the number of scenarios."""
+    stem = path.name.partition("-")[0]
+    files = path.with_name(f"{stem}.cor.gz"), path.with_name(f"{stem}.tim.gz"), path
+    with tempfile.TemporaryDirectory() as folder:
+        listing = Path(folder, f"{stem}.smps")
+        listing.write_text("".join(f"{file.resolve()}\n" for file in files))
+        return load(listing)
 
 
 def flatten(original):

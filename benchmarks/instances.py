@@ -5,6 +5,9 @@ them, NAMES holds only the generated instances.
 """
 
 import math
+import runpy
+import shlex
+import sys
 from functools import partial
 
 import pyomo.environ as pyo
@@ -21,6 +24,7 @@ from examples import (
     truck_scheduling,
     unit_commitment,
 )
+from pyomo_bundle.plugin.legacy import LegacyBundle
 
 __all__ = [
     "BEST_KNOWN",
@@ -29,6 +33,7 @@ __all__ = [
     "NAMES",
     "OPTIMUM",
     "flatten",
+    "from_script",
     "largest_violation",
     "load",
 ]
@@ -94,6 +99,8 @@ LAGRANGIAN = {
     "G57": 136365.688,
     "X12429A": 56213.297,  # by column generation, and as the LP of the plant-location form
     "T200x100_3_1": 29641.866,
+    "rts_gmlc/2020-01-27": 1226663.1,  # our own best, as is ca's
+    "ca": 48225.07,
     "c37": 91300.6,  # approximate
 }
 
@@ -104,6 +111,26 @@ def load(name):
         raise KeyError(f"no instance {name!r} under {DATA}; there are {', '.join(NAMES)}")
     with PauseGC():  # the collector would scan the growing model again and again
         return _LOADERS[name]()
+
+
+def from_script(command):
+    """The model that a script gives to SolverFactory("bundle"), as a framework does."""
+    arguments = shlex.split(command)
+
+    class Caught(BaseException):
+        pass
+
+    def catch(_, model, **__):
+        raise Caught(model)
+
+    solve, LegacyBundle.solve, sys.argv = LegacyBundle.solve, catch, arguments
+    try:
+        runpy.run_path(arguments[0], run_name="__main__")
+    except Caught as caught:
+        return caught.args[0]
+    finally:
+        LegacyBundle.solve = solve
+    raise ValueError(f"{arguments[0]} gave no model to SolverFactory('bundle')")
 
 
 def largest_violation(model):
@@ -167,7 +194,7 @@ _FAMILIES = {
     "gcg/*/*.lp": flat.load,
     "gcg/*/*.mps": flat.load,
     "miplib/*": flat.load,
-    "splib/sizes-*.sto.gz": flat.load,
+    "splib/sizes-10.sto.gz": flat.load_scenarios,
 }
 
 _LOADERS = {

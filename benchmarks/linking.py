@@ -7,7 +7,6 @@ python -m benchmarks.linking scripts "SCRIPT.py bundle ARGUMENTS" ...
 """
 
 import json
-import runpy
 import shlex
 import subprocess
 import sys
@@ -22,12 +21,12 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 
 from benchmarks import two_stage
 from benchmarks.data import DATA
+from benchmarks.instances import from_script
 from benchmarks.runs import ROOT, THREADS, peak_megabytes, publish, table
 from examples import capacity_expansion
 from pyomo_bundle.blocks.highs.adapter import Highs
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.supervisor import Supervisor
-from pyomo_bundle.plugin.legacy import LegacyBundle
 from pyomo_bundle.plugin.reading.compile import compile_model
 
 STOCHASTIC = "stormg2-1000", "20term-500", "20term-2000", "4node-1024", "4node-4096", "rand0-2000"
@@ -41,28 +40,11 @@ def load(name):
             data = capacity_expansion.generate(hours=int(size), seed=7)
             return capacity_expansion.build(data, whole_units=family == "units")
         if family not in ("20term", "stormg2", "4node", "rand0", "sampled"):
-            return _from_script(shlex.split(name))
+            return from_script(name)
         files = {"20term": ("20", "20"), "sampled": ("4node", "4node-4096")}.get(family)
         files, samples = (files, int(size)) if files else ((family, name), None)
         paths = DATA / f"splib/{files[0]}.cor.gz", DATA / f"splib/{files[1]}.sto.gz"
         return two_stage.build(two_stage.read(*paths, samples))
-
-
-def _from_script(arguments):
-    class Caught(BaseException):
-        pass
-
-    def catch(_, model, **__):
-        raise Caught(model)
-
-    solve, LegacyBundle.solve, sys.argv = LegacyBundle.solve, catch, arguments
-    try:
-        runpy.run_path(arguments[0], run_name="__main__")
-    except Caught as caught:
-        return caught.args[0]
-    finally:
-        LegacyBundle.solve = solve
-    raise ValueError(f"{arguments[0]} gave no model to SolverFactory('bundle')")
 
 
 def ours(model, **options):
@@ -169,7 +151,7 @@ def stochastic():
 def _hourly(section, names):
     rows = []
     for name in names:
-        found = alone("compare", name, {"choose": 5.5, "hipo": 2.5}, 90)
+        found = alone("compare", name, {"choose": 5.5, "hipo": 2.5}, 120)
         script, *arguments = shlex.split(name)
         own = _seconds(found["seconds"], found["solved"]), _seconds(found["rough"]), found["calls"]
         ends = found["choose"], found.get("hipo")

@@ -13,11 +13,13 @@ ROOT = Path(__file__).resolve().parents[1]
 THREADS = 2
 
 
-def run(name, solver, **options):
-    """Time the whole `solve` call on a built model. `solver` is "bundle" or "highs"."""
-    request = json.dumps([name, solver, options])
-    command = [sys.executable, "-m", "benchmarks.runs", request]
-    reply = subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True)
+def run(name, solver, *, python=sys.executable, root=ROOT, rehearse=False, **options):
+    """Time the whole `solve` call on a built model. `solver` is "bundle" or "highs".
+
+    `name` is an instance, or a script with its arguments. A rehearsal loads all of its kernels.
+    """
+    command = [python, "-m", "benchmarks.runs", json.dumps([name, solver, rehearse, options])]
+    reply = subprocess.run(command, cwd=root, check=True, stdout=subprocess.PIPE, text=True)
     return json.loads(reply.stdout.splitlines()[-1])
 
 
@@ -31,10 +33,10 @@ def table(header, rows):
     return "".join("| " + " | ".join(map(str, line)) + " |\n" for line in lines)
 
 
-def publish(name, text):
-    """Print a section, and put it between its marks in docs/benchmarks.md."""
+def publish(name, text, page="benchmarks.md"):
+    """Print a section, and put it between its marks on a page of the manual."""
     print(text, flush=True)
-    page = ROOT / "docs" / "benchmarks.md"
+    page = ROOT / "docs" / page
     start, end = f"<!-- {name} -->\n", f"<!-- end of {name} -->\n"
     (before, _), (_, after) = (page.read_text().split(mark) for mark in (start, end))
     page.write_text(before + start + text + end + after)
@@ -48,17 +50,19 @@ def peak_megabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
-def _solve(name, solver, options):
+def _solve(name, solver, rehearse, options):
     import pyomo.environ as pyo
 
-    from benchmarks.instances import largest_violation, load
+    from benchmarks.instances import from_script, largest_violation, load
     from examples import generalized_assignment as small
 
     opt = pyo.SolverFactory(solver)
     opt.solve(
         small.build(small.generate(2, 5)), options={"threads": options.get("threads", THREADS)}
     )
-    model = load(name)
+    model = from_script(name) if ".py" in name else load(name)
+    if rehearse:
+        pyo.SolverFactory(solver).solve(model, options=options, load_solutions=False)
     before, started = peak_megabytes(), time.perf_counter()
     results = pyo.SolverFactory(solver).solve(
         model, options={"threads": THREADS, **options}, load_solutions=False

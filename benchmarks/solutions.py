@@ -8,12 +8,12 @@ import sys
 
 from benchmarks.runs import mean_of, publish, run, table
 
-HARD = dict.fromkeys(["d10200", "d20200", "d20400", "X12429A", "c37"], 30)
-HARD |= {"capa": 120, "rts_gmlc/2020-01-27": 30, "ca": 120, "sslp_10_50_100": 30, "dcap233_200": 30}
+HARD = "d10200", "d20200", "d20400", "c37", "capa", "rts_gmlc/2020-01-27", "sslp_10_50_100"
 GCG_FILES = (
     "N1C1W4_M N1C2W2_O p2050-1 gap8_4 TEST0055 noswot retail3 block_milp pp08a set1ch vpm2 fiber"
 )
 QUICK = ["cap41", "cap124", "c33", "planar30", "ken-13", "pds-06", *GCG_FILES.split()]
+GAPS = "instance", "HiGHS: bound, solution", "gap", "bundle: bound, solution", "gap", "ratio"
 CLOSED = 1e-4
 
 
@@ -27,44 +27,24 @@ def number(value):
     return "none" if value is None or math.isinf(value) else f"{value:.8g}"
 
 
-def both(name, seconds):
+def both(name, seconds, **how):
     print(name, file=sys.stderr)
-    return run(name, "highs", time_limit=seconds), run(name, "bundle", time_limit=seconds)
+    return [run(name, solver, time_limit=seconds, **how) for solver in ("highs", "bundle")]
+
+
+def gap_row(name, highs, ours):
+    """The cells under GAPS, and the ratio."""
+    ratio, theirs = gap(ours) / gap(highs), f"{number(highs['bound'])}, {number(highs['value'])}"
+    found = zip((ours["bound"], ours["value"]), ours["sources"], strict=True)
+    mine = ", ".join(number(value) + (f" ({source})" if source else "") for value, source in found)
+    row = [name, theirs, f"{gap(highs):.3%}", mine, f"{gap(ours):.3%}", f"{ratio:.3g}"]
+    print(row, file=sys.stderr)
+    return row, ratio
 
 
 def hard():
-    rows, ratios = [], []
-    for name, seconds in HARD.items():
-        highs, ours = both(name, seconds)
-        ratios.append(gap(ours) / gap(highs))
-        theirs = f"{number(highs['bound'])}, {number(highs['value'])}"
-        found = zip((ours["bound"], ours["value"]), ours["sources"], strict=True)
-        mine = ", ".join(f"{number(value)} ({source})" for value, source in found)
-        rows.append(
-            [
-                name,
-                seconds,
-                theirs,
-                f"{gap(highs):.3%}",
-                mine,
-                f"{gap(ours):.3%}",
-                f"{ratios[-1]:.2g}",
-            ]
-        )
-        print(rows[-1], file=sys.stderr)
-    header = [
-        "instance",
-        "seconds",
-        "HiGHS: bound, solution",
-        "gap",
-        "bundle: bound, solution",
-        "gap",
-        "ratio",
-    ]
-    publish(
-        "hard",
-        table(header, rows) + mean_of(ratios),
-    )
+    rows, ratios = zip(*(gap_row(name, *both(name, 30)) for name in HARD), strict=True)
+    publish("hard", table(GAPS, rows) + mean_of(ratios))
 
 
 def times(section, names, seconds):
