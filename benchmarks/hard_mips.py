@@ -2,7 +2,7 @@
 
 python -m benchmarks.hard_mips [tuned | untuned] [--script "SCRIPT.py bundle ARGUMENTS"]
 
-A script's model joins the second half.
+A script's model joins the first half.
 """
 
 import argparse
@@ -25,7 +25,7 @@ HALVES = {
 
 def measure(half, scripts, python):
     models = [(name, sys.executable) for name in HALVES[half].split()]
-    models += [(script, python) for script in scripts if half == "untuned"]
+    models += [(script, python) for script in scripts if half == "tuned"]
     rows, ratios = [], []
     for name, interpreter in models:
         highs, ours = both(name, SECONDS, python=interpreter)

@@ -127,7 +127,11 @@ def from_script(command):
     try:
         runpy.run_path(arguments[0], run_name="__main__")
     except Caught as caught:
-        return caught.args[0]
+        model = caught.args[0]
+        for name in "dual", "rc":  # oemof leaves None here, which Pyomo's HiGHS takes for a Suffix
+            if getattr(model, name, False) is None:
+                delattr(model, name)
+        return model
     finally:
         LegacyBundle.solve = solve
     raise ValueError(f"{arguments[0]} gave no model to SolverFactory('bundle')")
