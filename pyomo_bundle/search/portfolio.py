@@ -10,7 +10,7 @@ from pyomo_bundle.control.ledger import HIGHS
 from pyomo_bundle.lagrangian.root import Root
 from pyomo_bundle.search.heuristics.diving import Dive
 from pyomo_bundle.search.heuristics.first_stages import FirstStages
-from pyomo_bundle.search.heuristics.neighbourhoods import Agreement, FreeBlocks, NearRow
+from pyomo_bundle.search.heuristics.neighbourhoods import Agreement, FreeBlocks, NearRow, Window
 from pyomo_bundle.search.proofs.cut_off import CutOff
 from pyomo_bundle.search.proofs.fixing import Fixing
 from pyomo_bundle.search.proofs.rest_of_root import RestOfRoot
@@ -69,6 +69,7 @@ class Portfolio:
             partial(FreeBlocks, with_continuous=False),
             partial(FreeBlocks, with_continuous=True),
             NearRow,
+            Window,
         ]
         time_slice = max(SHORTEST_SLICE, search.problem.matrix.nnz / NONZEROS_A_SECOND)
         call = self._budget.spent / max(self._ledger.oracle_calls, 1)

@@ -1,11 +1,15 @@
 """Sub-MIPs around the aggregate and the incumbent, which adapt their size to the time given."""
 
+from functools import cached_property
+
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
 
 from pyomo_bundle.arrays import Flags, Floats
 from pyomo_bundle.blocks.highs.adapter import Verdict
 from pyomo_bundle.control.budget import Budget
-from pyomo_bundle.search.heuristics.agreement import agreed
+from pyomo_bundle.search.heuristics.agreement import MANY_CONTINUOUS, agreed
 from pyomo_bundle.search.search import Search
 from pyomo_bundle.search.tactic import Costs, Effort, Tactic
 from pyomo_bundle.structure.problem import Bounds
@@ -129,6 +133,50 @@ class NearRow(Neighbourhood):
         self.size = float(np.clip(self.size, 5, max(len(candidates), 5)))
         free = ~problem.integer
         free[candidates[np.argsort(-nearness[candidates])[: int(self.size)]]] = True
+        return self._around_incumbent(free)
+
+
+class Window(Neighbourhood):
+    """Free only what lies within a few rows of one column, such as a day of a long horizon.
+
+    The sub-MIP's size does not depend on the model's, so it can mend a poor solution bit by bit.
+    """
+
+    size = 200.0
+    MARGIN = 1.5  # times as many columns are free if they are continuous
+
+    def effort(self, costs: Costs) -> Effort:
+        return Effort(costs.time_slice)
+
+    def applies(self) -> bool:
+        is_large = np.count_nonzero(~self.search.problem.integer) > MANY_CONTINUOUS
+        return super().applies() and bool(is_large)
+
+    @cached_property
+    def _graph(self) -> sparse.csr_array:
+        """Of the columns, and then the rows."""
+        matrix = self.search.problem.matrix
+        return sparse.block_array([[None, matrix.T], [matrix, None]], format="csr")
+
+    @cached_property
+    def _visits(self) -> Floats:
+        return np.zeros(self.search.problem.num_columns)
+
+    def bounds(self) -> Bounds:
+        search, integer = self.search, self.search.problem.integer
+        assert self.ledger.solution is not None
+        change = np.abs(self.ledger.solution - search.root.aggregate) * integer
+        odds = _shares(change) * 0.01 ** (self._visits - self._visits[integer].min()).clip(0, 9)
+        first = search.random.choice(len(odds), p=odds * integer / (odds @ integer))
+        order = breadth_first_order(self._graph, first, return_predecessors=False)
+        order = order[order < len(integer)]
+        self.size = float(np.clip(self.size, 5, max(integer.sum(), 5)))
+        count = int(np.searchsorted(np.cumsum(integer[order]), self.size))
+        free = np.zeros(len(integer), bool)
+        free[order[: int(self.MARGIN * count)]] = True
+        free &= ~integer
+        free[order[:count]] = True
+        self._visits[order[:count]] += 1
         return self._around_incumbent(free)
 
 
