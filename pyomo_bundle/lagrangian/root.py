@@ -66,21 +66,21 @@ class Root:
             dual.start_from(self._first_multipliers(start))
             if start == "relaxed":
                 dual.relax_blocks(True)
-                self._run(enough, relaxed=True)
+                self._run(enough, self._budget, relaxed=True)
                 dual.relax_blocks(False)
-        self._run(enough)
+        self._run(enough, self._budget)
         for method in ProximalBundle, Kelley:
             if self.ending is Ending.STALLED:
                 dual.start_afresh(method)
-                self._run(enough)
+                self._run(enough, self._budget)
 
-    def resume(self, budget: Budget) -> None:
+    def resume(self, budget: Budget, at_most: Budget) -> None:
         """Go on for a while, after the dual has been used under other bounds."""
         dual, snapshot, calls = self._dual, self.snapshot, self._dual.calls
         assert snapshot is not None
         bounds, weight = self._ledger.problem.bounds, snapshot.weight_for(0.0)
         dual.restrict(bounds, snapshot.multipliers, weight, snapshot.proof)
-        self._run(lambda: not budget.remaining and dual.calls > calls + RESUMED_CALLS)
+        self._run(lambda: not budget.remaining and dual.calls > calls + RESUMED_CALLS, at_most)
 
     def warm_start(self) -> WarmStart | None:
         """From the dual as it stands while it runs, and from its snapshot afterwards."""
@@ -111,7 +111,7 @@ class Root:
         rise = bound - self._bounds[then]
         return bound + rise * seconds / max(spent - self._moments[then], 1e-9)
 
-    def _run(self, enough: Callable[[], bool], relaxed: bool = False) -> None:
+    def _run(self, enough: Callable[[], bool], budget: Budget, relaxed: bool = False) -> None:
         dual, ledger, solvers = self._dual, self._ledger, self._dual.solvers
         counted, in_blocks = dual.calls, solvers.seconds
 
@@ -132,7 +132,7 @@ class Root:
         stop = dual.rough(RELAXED_TOLERANCE) if relaxed else self._stop
         self._is_running = True
         try:
-            self.ending = dual.run(stop, after_call, self._budget)
+            self.ending = dual.run(stop, after_call, budget)
         finally:
             self._is_running = False
             ledger.book("blocks", solvers.seconds - in_blocks)

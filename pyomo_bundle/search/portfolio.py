@@ -24,7 +24,7 @@ MEMORY = 0.7  # of earlier gains, at each run
 LARGEST_GAIN = 0.3  # share of the gap; one lucky run must not starve the other tactics
 FIRST_SOLUTION_GAIN = 0.1  # there was no gap to measure it by
 REWARD = 10.0  # a tactic that closes 1% of the gap doubles its share
-# While HiGHS's bound leads by this share of the gap, the seconds of our proofs count so many times.
+# While HiGHS's bound leads by this share of the gap, our proofs get so many times less time.
 OUT_OF_REACH, FUTILE = 0.1, 8.0
 LONGER = 1.5  # the next slice, after one that was too short to finish anything
 
@@ -37,21 +37,22 @@ class _Account:
     share: float
     charged: float = 0.0  # its seconds so far, each over the weight that it had
     gain: float = 0.0  # the parts of the gap that it closed lately
+    is_futile: bool = False
 
     @property
     def weight(self) -> float:
-        return self.share + REWARD * math.sqrt(self.gain)
+        return self.share / (FUTILE if self.is_futile else 1.0) + REWARD * math.sqrt(self.gain)
 
     @property
     def due(self) -> float:
         """Fair queueing: when its next run would end, were the time shared out by weight."""
         return self.charged + 0.5 * self.expected / self.weight
 
-    def book(self, spent: float, gain: float, finished: bool, is_futile: bool) -> None:
+    def book(self, spent: float, gain: float, finished: bool) -> None:
         self.time_slice *= 1.0 if finished else LONGER
         self.gain = MEMORY * self.gain + min(gain, LARGEST_GAIN)
         self.expected = max(spent, LEAST_CHARGE)
-        self.charged += self.expected / self.weight * (FUTILE if is_futile else 1.0)
+        self.charged += self.expected / self.weight
 
 
 class Portfolio:
@@ -84,6 +85,7 @@ class Portfolio:
     def run(self, enough: Callable[[], bool]) -> None:
         while not self._ledger.closed and not enough():
             self._budget.check()
+            self._compare_with_highs()
             ready = [account for account in self._accounts if account.tactic.applies()]
             self._run(min(ready, key=lambda account: account.due))
 
@@ -100,14 +102,15 @@ class Portfolio:
                 other.tactic.follow_up()
         self._budget.charge(max(LEAST_CHARGE / 10 - budget.spent, 0.0))
         self._search.tick()
-        account.book(budget.spent, self._gain(*before), finished, self._is_futile(account.tactic))
+        account.book(budget.spent, self._gain(*before), finished)
 
-    def _is_futile(self, tactic: Tactic) -> bool:
-        is_futile = tactic.raises_bound and self._ledger.lead_of_highs > OUT_OF_REACH
-        if is_futile and not self._has_told:
+    def _compare_with_highs(self) -> None:
+        is_behind = self._ledger.lead_of_highs > OUT_OF_REACH
+        for account in self._accounts:
+            account.is_futile = is_behind and account.tactic.raises_bound
+        if is_behind and not self._has_told:
             self._ledger.tell("HiGHS's bound is well ahead, so the search turns to solutions.")
             self._has_told = True
-        return is_futile
 
     def _seconds_for(self, account: _Account) -> float:
         """Slices start short, for what is solved in a moment, and grow with the solve's age."""

@@ -7,6 +7,7 @@ from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.search.search import Search
 
 NODE_CALLS = 30  # oracle calls that a node's dual usually takes
+OVERRUN = 3.0  # times its slice, in which a proof may finish the calls that it has begun
 
 
 class Costs(NamedTuple):

@@ -4,7 +4,7 @@ from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.lagrangian.dual import Ending
 from pyomo_bundle.lagrangian.root import Root
 from pyomo_bundle.search.search import Search
-from pyomo_bundle.search.tactic import Costs, Effort, Tactic
+from pyomo_bundle.search.tactic import OVERRUN, Costs, Effort, Tactic
 
 
 class RestOfRoot(Tactic):
@@ -21,5 +21,7 @@ class RestOfRoot(Tactic):
         return self._root.ending is Ending.STOPPED
 
     def run(self, budget: Budget) -> None:
-        self._root.resume(budget)
-        self.search.improve_root(self._root.snapshot or self.search.root)
+        try:
+            self._root.resume(budget, self.search.budget.part(OVERRUN * budget.remaining))
+        finally:
+            self.search.improve_root(self._root.snapshot or self.search.root)

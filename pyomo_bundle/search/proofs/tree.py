@@ -14,7 +14,7 @@ from pyomo_bundle.blocks.highs.adapter import Verdict
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.ledger import HIGHS
 from pyomo_bundle.search.search import Node, NodeEffort, Search
-from pyomo_bundle.search.tactic import Costs, Effort, Tactic
+from pyomo_bundle.search.tactic import OVERRUN, Costs, Effort, Tactic
 from pyomo_bundle.structure.problem import Bounds
 
 SOURCE = "branching"
@@ -51,7 +51,7 @@ class Tree(Tactic):
         return bool(self._open)
 
     def run(self, budget: Budget) -> None:
-        """A node that has been begun is finished, even after `budget`."""
+        """A node that has been begun may go on after `budget`."""
         search, seconds = self.search, budget.remaining
         while self._open:
             entry = self._open[0]
@@ -71,7 +71,8 @@ class Tree(Tactic):
         if not ledger.prunes(entry.bound) and not entry.branchings:
             node.aggregate = search.root.aggregate
         elif not ledger.prunes(entry.bound):
-            effort = NodeEffort(search.node_tolerance(), CALLS_PER_NODE, search.budget, seconds)
+            at_most = search.budget.part(OVERRUN * seconds)
+            effort = NodeEffort(search.node_tolerance(), CALLS_PER_NODE, at_most, seconds)
             node = search.solve_node(node.bounds, node, effort, SOURCE)
             self._learn(entry, node)
         if node.aggregate is not None and self._branching_column(node) is None:
