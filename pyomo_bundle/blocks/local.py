@@ -19,6 +19,7 @@ from pyomo_bundle.blocks.highs.external import ExternalBlock
 from pyomo_bundle.blocks.highs.general import GeneralBlock
 from pyomo_bundle.blocks.kernels.box import BoxKernel
 from pyomo_bundle.blocks.kernels.knapsack import KnapsackKernel
+from pyomo_bundle.blocks.kernels.line import LineKernel
 from pyomo_bundle.blocks.kernels.lot_sizing import LotSizingKernel
 from pyomo_bundle.blocks.kernels.network import NetworkKernel
 from pyomo_bundle.blocks.kernels.small_mip import SmallMipKernel
@@ -32,6 +33,7 @@ from pyomo_bundle.structure.rewrites.big_m import tightened
 
 KERNELS: tuple[Callable[[BlockProblem], Kernel], ...] = (
     BoxKernel,
+    LineKernel,
     KnapsackKernel,
     NetworkKernel,
     LotSizingKernel,
