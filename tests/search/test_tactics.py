@@ -10,9 +10,10 @@ import pytest
 from plugin_models import highs_optimum, identical_bins
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from examples import facility_location, generalized_assignment, truck_scheduling
+from examples import facility_location, generalized_assignment, truck_scheduling, unit_commitment
 from pyomo_bundle import decompose
 from pyomo_bundle.blocks.highs.general import GeneralBlock
+from pyomo_bundle.search.heuristics import neighbourhoods
 from pyomo_bundle.search.heuristics.diving import Dive
 from pyomo_bundle.search.heuristics.first_stages import FirstStages
 from pyomo_bundle.search.heuristics.neighbourhoods import Agreement, FreeBlocks, NearRow
@@ -95,6 +96,22 @@ def test_a_neighbourhood_improves_the_worst_solution(with_tactic, make):
 
     results = with_tactic(assignment(), act)
     assert results.problem.upper_bound == pytest.approx(highs_optimum(assignment()), rel=0.02)
+
+
+def test_windows_mend_the_worst_schedule(with_tactic, monkeypatch):
+    def act(search, budget):
+        search.ledger.offer(by_scipy(search.problem, -1).x, "worst")
+        window = neighbourhoods.Window(search)
+        window.size = 40
+        lower, upper = window.bounds()
+        assert 0 < np.mean(lower < upper) < 0.5
+        repeat(window, search, budget, 8)
+
+    monkeypatch.setattr(neighbourhoods, "MANY_CONTINUOUS", 0)
+    model = unit_commitment.build(unit_commitment.generate(3, 16))
+    results = with_tactic(model, act)
+    assert results.bundle.solution_source == "sub_mip"
+    assert results.problem.upper_bound == pytest.approx(highs_optimum(model), rel=0.02)
 
 
 @pytest.mark.parametrize(
