@@ -73,6 +73,12 @@ class Budget:
         part._begin(self, _Work(), effort)
         return part
 
+    def counted(self, work: float) -> Budget:
+        """Like `apart`, but it counts work also where the solve is not deterministic."""
+        part = self.until(self.seconds_left)
+        part.deterministic = True
+        return part.apart(work)
+
     def until(self, seconds: float) -> Budget:
         """A part that ends after this many seconds on the clock, whatever effort is counted in."""
         part = self.part()

@@ -20,6 +20,7 @@ from pyomo_bundle.structure.compiled_certificates import CompiledCertifier
 from pyomo_bundle.structure.problem import Bounds, Problem
 
 MAX_NODES = 60  # on the warm LP; about the cost of one call of the MIP solver
+FIRST_PATIENCE = 0.5  # seconds of work for the MIP solver
 STRICT = {"mip_feasibility_tolerance": 1e-9}
 
 # What pays on a hard MIP only costs time on a small one that is solved over and over.
@@ -41,6 +42,7 @@ class GeneralBlock:
         self._lp = ProvenLp(problem, {"presolve": "off", **options}, certifier=CompiledCertifier)
         self._certifier = CompiledCertifier(problem)
         self._rest = self._failures = 0
+        self._patience = FIRST_PATIENCE
 
     @cached_property
     def _mip(self) -> Highs:
@@ -86,7 +88,7 @@ class GeneralBlock:
         self._mip.set_bounds(*question.bounds)
         self._mip.set_options({"mip_abs_gap": question.gap})
         for _ in range(2):
-            claim = self._mip.run(question.budget, answer.x)
+            claim = self._run_mip(question.budget, answer.x)
             x = None if claim.x is None else self._certifier.solution(claim.x, question.bounds)
             believed = claim.verdict is Verdict.INFEASIBLE and answer.x is None
             if claim.verdict is Verdict.STOPPED or x is not None or believed:
@@ -94,6 +96,20 @@ class GeneralBlock:
             # Behind a big M, an integer that is off by HiGHS's tolerance lets a lot through.
             self._mip.set_options(STRICT)
         return branch(self._certifier, self._lp, question, PATIENT_NODES, strict=True)
+
+    def _run_mip(self, budget: Budget, start: Floats | None) -> Answer:
+        """One hard block must not hold up the solve, so it may leave more than its gap.
+
+        Each time that it does, it gets twice the work, and a dual that needs the gap asks again.
+        """
+        while True:
+            claim = self._mip.run(own := budget.counted(self._patience), start)
+            budget.charge(own.spent)
+            if claim.verdict is not Verdict.STOPPED or own.remaining or not budget.remaining:
+                return claim
+            self._patience *= 2
+            if claim.x is not None:
+                return replace(claim, verdict=Verdict.OPTIMAL)
 
     def _pace(self, gave_up: bool) -> None:
         """Branching on the LP is tried the less often, the more often it has failed."""
