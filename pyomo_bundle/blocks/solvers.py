@@ -42,7 +42,8 @@ class BlockSolvers:
         if settings.client is not None:
             self._cluster = Cluster(problem, settings.client, tools)
         self.twin = first_twins(problem)
-        self.need_checking = bool(self._local.without_kernel.any() or self._oracles)
+        self.without_kernel = self._local.without_kernel
+        self.need_checking = bool(self.without_kernel.any() or self._oracles)
         self.are_cheap = self._local.are_cheap and not self._oracles
         self._block_of = problem.column_block
         self._task = Task.of(problem)

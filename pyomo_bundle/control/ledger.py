@@ -24,6 +24,7 @@ EXACT = 1e-9  # the relative gap that rounding errors leave
 SETTLED = 1e-6  # the relative gap that a solver's tolerances may leave, once all has been tried
 ROUNDING = 1e-14  # of the objective, beside its terms
 CONTRADICTION = 1e-5  # relative; a bound this far above a solution is no rounding error
+WIDEST_GAP = 0.02  # relative; a wider one says more about the solution than about the bound
 
 
 class Ledger:
@@ -100,7 +101,8 @@ class Ledger:
         """Of its bound over all others, as a multiple of the gap that is left."""
         bounds = self._bounds.copy()
         lead = bounds.pop(HIGHS, -math.inf) - max(bounds.values(), default=-math.inf)
-        return lead / max(self.objective - self.bound, self.allowed_gap, EXACT) if lead > 0 else 0.0
+        gap = min(self.objective - self.bound, WIDEST_GAP * abs(self.bound))
+        return lead / max(gap, self.allowed_gap, EXACT) if lead > 0 else 0.0
 
     def rounded(self, bound: Floats | float) -> Floats:
         """Up to the next value that the objective can take, unless only noise has passed one."""

@@ -10,6 +10,7 @@ from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs.adapter import Highs
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.context import Context
+from pyomo_bundle.control.ledger import WIDEST_GAP
 from pyomo_bundle.control.memory import WarmStart
 from pyomo_bundle.control.outcome import Relaxation
 from pyomo_bundle.lagrangian import warm_start
@@ -22,11 +23,13 @@ from pyomo_bundle.structure.partition import Partition
 
 SOURCE = "lagrangian"
 CHEAP_LP = 30_000  # nonzeros; HiGHS solves such an LP in less than the calls that its duals save
+# So it does where this few of its blocks hold half of the model, and so many rows need many calls.
+FEW_BLOCKS, MANY_ROWS = 10, 1000
 RELAXED_TOLERANCE = 1e-3  # the phase on LP-relaxed blocks only has to give a start
 RECENT_CALLS = 8  # enough to span a run of null steps
 SMALL_GAIN = 0.02  # of the gap; what the dual may still gain when it is put aside
 STEP_IN_REACH = 5.0  # times the gain in sight; the dual goes on for a step of the objective so near
-ASSUMED_GAP, WIDEST_GAP = 1e-3, 0.02  # relative: while there is no solution, or only a poor one
+ASSUMED_GAP = 1e-3  # relative, while there is no solution
 RESUMED_CALLS = 3  # at least, or the calls would all go into starting again
 
 
@@ -166,7 +169,10 @@ class Root:
         has_copies = len(blocks.coupling_origin) < len(blocks.coupling_lower)
         if not self._ledger.is_mip or has_copies:
             return "zero"
-        if blocks.inner.matrix.nnz + blocks.coupling.nnz < CHEAP_LP:
+        nonzeros = np.diff(blocks.inner.matrix.indptr[blocks.row_starts])
+        largest = np.sort(nonzeros * self._dual.solvers.without_kernel)[-FEW_BLOCKS:]
+        calls_cost_more = 2 * largest.sum() > nonzeros.sum() and self._dual.dimension > MANY_ROWS
+        if nonzeros.sum() + blocks.coupling.nnz < CHEAP_LP or calls_cost_more:
             return "lp"
         capped = self._settings.max_iterations is not None
         return "zero" if self._dual.solvers.are_cheap or capped else "relaxed"

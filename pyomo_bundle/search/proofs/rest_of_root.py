@@ -2,7 +2,7 @@
 
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.lagrangian.dual import Ending
-from pyomo_bundle.lagrangian.root import Root
+from pyomo_bundle.lagrangian.root import RESUMED_CALLS, Root
 from pyomo_bundle.search.search import Search
 from pyomo_bundle.search.tactic import OVERRUN, Costs, Effort, Tactic
 
@@ -15,7 +15,7 @@ class RestOfRoot(Tactic):
         self._root = root
 
     def effort(self, costs: Costs) -> Effort:
-        return Effort(costs.dive / 3, expected=costs.sub_mip)
+        return Effort(costs.dive / 3, expected=max(costs.sub_mip, RESUMED_CALLS * costs.call))
 
     def applies(self) -> bool:
         return self._root.ending is Ending.STOPPED
