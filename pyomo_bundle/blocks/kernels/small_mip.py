@@ -26,6 +26,7 @@ MAX_TABLEAU_ROWS, MAX_TABLEAU = 150, 80_000
 SMALL_TABLEAU, FILL = 8000, 8  # a larger one pays only with at most so many entries a nonzero
 MAX_LP_TABLEAU = 2000  # beyond this, a warm start wins
 WORTH_COMPILING = 200  # columns in all; HiGHS is done with less before this kernel is compiled
+INTEGER_WEIGHT = 3  # further columns that each integer counts as, since it can make a block hard
 WORK = 2.5e9  # in multiplications, before giving up on a block; about half a second
 MULTIPLICATION_SECONDS = 5e-10
 MAX_DEPTH = 2000
@@ -75,12 +76,14 @@ class SmallMipKernel:
     def __init__(self, problem: BlockProblem) -> None:
         inner = problem.inner
         m, n = np.diff(problem.row_starts), np.diff(problem.column_starts)
-        discrete = problem.block_sums(inner.integer) > 0
+        integers = problem.block_sums(inner.integer)
+        discrete = integers > 0
         nonzeros = np.diff(inner.matrix.indptr[problem.row_starts])
         entries = np.clip(FILL * nonzeros, SMALL_TABLEAU, MAX_TABLEAU)
         is_dense = (m <= MAX_TABLEAU_ROWS) & (m * n <= np.where(discrete, entries, MAX_LP_TABLEAU))
         small = is_dense | ((m <= MAX_ROWS) & (nonzeros + n <= MAX_NONZEROS))
-        self.accepts: Flags = small & (n > 0) & (n[small].sum() >= WORTH_COMPILING)
+        size = (n + INTEGER_WEIGHT * integers)[small].sum()
+        self.accepts: Flags = small & (n > 0) & (size >= WORTH_COMPILING)
         implied = (
             implied_bounds(inner, inner.lower, inner.upper, 20) if self.accepts.any() else None
         )
