@@ -34,7 +34,7 @@ class RootSchedule:
         self._ledger, self._budget, self._root = context.ledger, context.budget, root
         self._only_bound = context.settings.target == "bound"
         self._tick, self._round = tick, round_aggregate
-        self._race, self._began, self.is_poor = race, self._budget.spent, False
+        self._race, self.is_poor = race, False
         self._rounding_share = ROUNDING_SHARE
         self._available = self._budget.remaining
         self._next_rounding = min(ROOT_PATIENCE / 2, FIRST_ROUNDING_SHARE * self._available)
@@ -53,14 +53,16 @@ class RootSchedule:
         if not ledger.is_mip:
             return ledger.closed and spent > ROOT_PATIENCE
         late = budget.remaining < SEARCH_SHARE * self._available
-        slow = spent > min(ROOT_PATIENCE, SEARCH_SHARE * self._available)
-        if slow and (ledger.closed or self._root.gains_little()):
+        patience = min(ROOT_PATIENCE, SEARCH_SHARE * self._available)
+        if ledger.closed and spent > patience:
+            return True
+        if self._root.seconds_in_calls > patience and self._root.gains_little():
             return True
         self.is_poor = self._stays_behind_highs()
         return late or self.is_poor
 
     def _stays_behind_highs(self) -> bool:
-        taken = self._budget.spent - self._began
+        taken = self._root.seconds_in_calls
         if taken < ROOT_PATIENCE:
             return False
         horizon = min(CATCHING_UP * taken, self._budget.remaining)
