@@ -46,6 +46,11 @@ def test_a_block_may_miss_a_row_by_the_rounding_of_its_big_m(seed):
     assert disguised_models.fault(seed, "bound") is None
 
 
+@pytest.mark.parametrize("seed", [3965, 4619])
+def test_a_ray_is_found_beside_a_large_penalty(seed):
+    assert disguised_models.fault(seed, "bound") is None
+
+
 def test_fixed_tenths_fill_a_capacity_exactly():
     weights, m = [0.7, 0.1, 0.1, 0.4], pyo.ConcreteModel()
     m.x = pyo.Var(range(2), range(4), domain=pyo.Binary)

@@ -106,7 +106,12 @@ class ProvenLp:
         """A checked direction in which the cost falls without end: the steepest, or the guess."""
         cost = self._cost * MAGNIFICATION
         cone = replace(self._present(), cost=np.clip(cost, -(2.0**50), 2.0**50)).recession_cone()
-        for direction in Highs(cone, self._precisely()).run(budget).x, guess:
+        steepest = Highs(cone, self._precisely()).run(budget).x
+        if steepest is None:  # the cone always has an optimum, so the costs were too large
+            factor = COMFORTABLE_COST / np.abs(self._cost).max(initial=COMFORTABLE_COST)
+            cone = replace(cone, cost=factor * self._cost)
+            steepest = Highs(cone, {"presolve": "off"}).run(budget).x
+        for direction in steepest, guess:
             ray = None if direction is None else self._certifier.ray(self._bounds, direction)
             if ray is not None and cost @ ray < -ROUNDED * (np.abs(cost) @ np.abs(ray)):
                 return ray
