@@ -66,12 +66,6 @@ class Root:
         """Since the first one, and so without the set-up and the start."""
         return self._budget.spent - self._moments[0] if self._moments else 0.0
 
-    @property
-    def seconds_a_call(self) -> float:
-        """Lately, with the step between two calls."""
-        lengths = np.diff([0.0, *self._moments][-RECENT_CALLS:])
-        return float(np.median(lengths)) if len(lengths) else self._budget.spent
-
     def solve(self, enough: Callable[[], bool]) -> None:
         dual, start = self._dual, self._start_kind()
         if self._earlier is not None and len(self._earlier.multipliers) == dual.dimension:

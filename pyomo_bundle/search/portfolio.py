@@ -73,7 +73,9 @@ class Portfolio:
             Window,
         ]
         time_slice = max(SHORTEST_SLICE, search.problem.matrix.nnz / NONZEROS_A_SECOND)
-        costs = Costs(time_slice, root.seconds_a_call, search.solvers.are_cheap)
+        # The set-up counts too, since a dive's last sub-MIP also grows with the model.
+        call = self._budget.spent / max(self._ledger.oracle_calls, 1)
+        costs = Costs(time_slice, call, search.solvers.are_cheap)
         made = (make(search) for make in tactics)
         self._accounts = [_Account(tactic, *tactic.effort(costs)) for tactic in made]
 
