@@ -10,11 +10,11 @@ import tarfile
 import tempfile
 from pathlib import Path
 
-from benchmarks.instances import LAGRANGIAN, OPTIMUM
+from benchmarks.instances import LAGRANGIAN
 from benchmarks.runs import ROOT, first_within, mean_of, publish, run, table
 
 RELEASE, TOLERANCE = "30db0da", 1e-4
-NAMES = "rts_gmlc/2020-01-27 ca G57 X12429A d10200 d20400 e20400 T200x100_3_1 c37 grid7"
+NAMES = "rts_gmlc/2020-01-27 ca G57 X12429A d10200 d20400 e20400 T200x100_3_1"
 
 
 def check_out(folder):
@@ -29,7 +29,7 @@ def check_out(folder):
 def to_the_bound(name, root):
     """The seconds, and their cell with the part that went into reading and detection."""
     found = run(name, "bundle", root=root, rehearse=True, target="bound", dual_tol=TOLERANCE / 10)
-    seconds = first_within(found["history"], LAGRANGIAN.get(name) or OPTIMUM[name], TOLERANCE)[0]
+    seconds = first_within(found["history"], LAGRANGIAN[name], TOLERANCE)[0]
     reading = found["timings"]["compile"] + found["timings"]["detect"]
     return seconds, f"{seconds:.2f} ({reading:.2f})"
 
