@@ -119,9 +119,8 @@ class Search:
         return sub_mip.solve_within(self.ledger, bounds, budget, self.budget, source)
 
     def try_integral(self, x: Floats, budget: Budget, source: str) -> None:
-        self.ledger.offer(x, source)
-        if not self.problem.integer.all():
-            sub_mip.complete(self.ledger, x, source, budget)
+        if self.problem.integer.all() or not sub_mip.complete(self.ledger, x, source, budget):
+            self.ledger.offer(x, source)
 
     def node_tolerance(self) -> float:
         """Precision is wasted where it is far below the gap."""

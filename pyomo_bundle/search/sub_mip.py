@@ -16,6 +16,7 @@ from pyomo_bundle.structure.problem import Bounds, Problem
 from pyomo_bundle.structure.rewrites.big_m import tightened
 from pyomo_bundle.structure.rewrites.restriction import Restriction
 
+CLEAN = 0.1  # of a row's tolerance; what leaks past a big M can force its switch on in a re-solve
 LIGHT = {"mip_detect_symmetry": False, "mip_allow_restart": False, "mip_pscost_minreliable": 2}
 
 
@@ -57,8 +58,10 @@ def run(
 
 
 def accept(ledger: Ledger, x: Floats, source: str, budget: Budget) -> bool:
-    """Offer the point; if it fails the check narrowly, its integers may still be right."""
-    return ledger.offer(x, source) or complete(ledger, x, source, budget)
+    """Offer the point. If it leans on the tolerances or fails them, its integers may be right."""
+    if ledger.conditioned.certifier.violated_row(ledger.problem.rounded(x), CLEAN) is None:
+        return ledger.offer(x, source) or complete(ledger, x, source, budget)
+    return complete(ledger, x, source, budget) or ledger.offer(x, source)
 
 
 def complete(ledger: Ledger, x: Floats, source: str, budget: Budget) -> bool:

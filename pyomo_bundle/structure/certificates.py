@@ -39,10 +39,11 @@ class Certifier:
         rounding = CANCELLED * continuous + 2 * EPSILON * (sizes @ np.abs(x))
         return np.minimum(FEASIBILITY, self._in_user_units + rounding) + ROUNDED * continuous
 
-    def violated_row(self, x: Floats) -> int | None:
+    def violated_row(self, x: Floats, share: float = 1.0) -> int | None:
+        """The first that is missed by more than this share of its tolerance."""
         problem, activity = self.problem, self.problem.matrix @ x
         violation = np.maximum(problem.row_lower - activity, activity - problem.row_upper)
-        return next(iter(np.flatnonzero(~(violation <= self.tolerance(x))).tolist()), None)
+        return next(iter(np.flatnonzero(~(violation <= share * self.tolerance(x))).tolist()), None)
 
     def solution(self, x: Floats, bounds: Bounds) -> Floats | None:
         """The point with exact integers and within its bounds, if it then satisfies all rows."""

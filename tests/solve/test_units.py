@@ -46,6 +46,15 @@ def test_a_block_may_miss_a_row_by_the_rounding_of_its_big_m(seed):
     assert disguised_models.fault(seed, "bound") is None
 
 
+def test_a_bound_that_never_binds_is_left_out_although_its_variable_seems_large():
+    assert disguised_models.fault(4644, "bound") is None
+
+
+@pytest.mark.parametrize("annotated", [True, False])
+def test_nothing_leaks_past_a_big_m_that_would_switch_it_on_in_a_second_solve(annotated):
+    assert disguised_models.fault(3757, "optimal", annotated=annotated, deterministic=True) is None
+
+
 @pytest.mark.parametrize("seed", [3965, 4619])
 def test_a_ray_is_found_beside_a_large_penalty(seed):
     assert disguised_models.fault(seed, "bound") is None

@@ -17,6 +17,7 @@ from pyomo_bundle.structure.rewrites.magnitudes import Magnitudes, magnitudes
 SMALLEST, LARGEST = -2, 16
 RAISED_TO, LOWERED_TO = 4, 10
 FAR = 20  # a bound this far beyond the expected size is taken for one that never binds
+FARTHEST = LARGEST + 10  # so is one beyond this, where rounding errors reach the tolerances
 # HiGHS overlooks costs near 1e-7, and loses digits on those beyond about 1e9.
 SMALLEST_COST, MEDIAN_COST, LARGE_COST = -7, -3, 10
 COMFORTABLE_COST, TOLERABLE_COST = 30, 46
@@ -65,7 +66,7 @@ class Units:
 
         Blocks would go all the way to such bounds, and their cuts would swamp all others.
         """
-        reach = np.exp2(self.expected.columns + FAR) / self.columns
+        reach = np.minimum(np.exp2(self.expected.columns + FAR) / self.columns, 2.0**FARTHEST)
         row_reach = np.exp2(self.expected.rows + FAR) / self.rows
         sides = -scaled.row_lower, scaled.row_upper
         if any(_is_far(side, row_reach).any() for side in sides):
