@@ -52,11 +52,11 @@ class DualFunction:
         cost, size = problem.inner.cost, problem.num_in_blocks
         self.unit = _typical(np.abs(cost[cost != 0]))
         self.row_unit = _row_units(problem.coupling)
-        columns = sparse.csr_array(scale_rows(problem.coupling, 1 / self.row_unit).T)
-        self.dormant, self._all_columns = DormantRows(problem), columns[:size]
+        self.dormant = DormantRows(problem)
         self._use_awake_rows()
         self._fingerprint = np.random.default_rng(0).uniform(1, 2, size)
-        self._master_only = MasterColumns(cost[size:] / self.unit, columns[size:])
+        outside = scale_rows(problem.coupling[:, size:], 1 / self.row_unit)
+        self._master_only = MasterColumns(cost[size:] / self.unit, sparse.csr_array(outside.T))
         self.dimension = dimension = len(self.row_unit)
         self.function = Function(
             problem.num_blocks,
@@ -164,12 +164,11 @@ class DualFunction:
         return bool(outside + bound.sum() > noise)
 
     def _use_awake_rows(self) -> None:
-        columns = self._all_columns
-        if self.dormant.flags.any():
-            awake = np.flatnonzero(~self.dormant.flags)
-            part = scale_rows(self.problem.coupling[awake], 1 / self.row_unit[awake])
-            part = sparse.csr_array(part.T)[: columns.shape[0]]
-            columns = sparse.csr_array((part.data, awake[part.indices], part.indptr), columns.shape)
+        awake, size = np.flatnonzero(~self.dormant.flags), self.problem.num_in_blocks
+        part = scale_rows(self.problem.coupling[awake], 1 / self.row_unit[awake])
+        part = sparse.csr_array(part.T)[:size]
+        rows = awake.astype(part.indices.dtype)[part.indices]
+        columns = sparse.csr_array((part.data, rows, part.indptr), (size, len(self.row_unit)))
         self._columns, self._prices = SparseRows.from_matrix(columns), self.unit * columns
 
     def _set_domain(self) -> None:
