@@ -31,13 +31,12 @@ from pyomo_bundle.structure.block_problem import BlockProblem
 from pyomo_bundle.structure.certificates import without_dust
 from pyomo_bundle.structure.rewrites.big_m import tightened
 
-KERNELS: tuple[Callable[[BlockProblem], Kernel], ...] = (
+DIRECT_KERNELS: tuple[Callable[[BlockProblem], Kernel], ...] = (
     BoxKernel,
     LineKernel,
     KnapsackKernel,
     NetworkKernel,
     LotSizingKernel,
-    SmallMipKernel,
 )
 JOB_SECONDS = 0.0005  # less work than this is not worth waking a thread for
 COLUMN_WORK = 1e-7  # seconds that the knapsack and network kernels take for a column
@@ -53,15 +52,11 @@ class LocalSolvers:
         self._general: dict[int, GeneralBlock] = {}
         self._kernels: dict[Kernel, Flags] = {}
         self.without_kernel: Flags = np.ones(problem.num_blocks, bool)
-        self.are_cheap, unsettled = not problem.num_blocks, self.without_kernel.copy()
-        for make in KERNELS if tools.use_kernels else ():
-            self.are_cheap = not self.without_kernel.any()  # before the last kernel, which searches
-            if unsettled.any():
-                kernel = make(problem)
-                if (accepted := kernel.accepts & unsettled).any():
-                    self._kernels[kernel] = accepted
-                    self.without_kernel &= ~accepted
-                    unsettled &= ~accepted | (make is LotSizingKernel)  # capacities may bind
+        self._unsettled = self.without_kernel & tools.use_kernels
+        for make in DIRECT_KERNELS:
+            self._add_kernel(make)
+        self.are_cheap = not self.without_kernel.any()
+        self._add_kernel(SmallMipKernel)
         self._seconds = np.full(problem.num_blocks, JOB_SECONDS)  # of each block's last solve
 
     def spare_a_thread(self) -> None:
@@ -120,6 +115,15 @@ class LocalSolvers:
         if answer.ray is not None:
             task.ray[columns] = answer.ray
         task.bound[block] = answer.bound
+
+    def _add_kernel(self, make: Callable[[BlockProblem], Kernel]) -> None:
+        if not self._unsettled.any():
+            return
+        kernel = make(self._problem)
+        if (accepted := kernel.accepts & self._unsettled).any():
+            self._kernels[kernel] = accepted
+            self.without_kernel &= ~accepted
+            self._unsettled &= ~accepted | kernel.often_gives_up
 
     def _run(self, solve: Callable[[Ints], None], blocks: Ints, budget: Budget) -> None:
         """Share the blocks out in jobs of equal expected time, the slow blocks first."""

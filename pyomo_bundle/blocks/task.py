@@ -1,7 +1,8 @@
 """What the block solvers are asked, and where they put their answers."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -81,9 +82,11 @@ class Task:
         self.bound[changed] = np.nan
 
 
-class Kernel(Protocol):
+class Kernel(ABC):
     """An exact compiled solver for all blocks of one kind. Where it gives up, HiGHS takes over."""
 
     accepts: Flags
+    often_gives_up: bool = False  # then a later kernel stands behind it
 
+    @abstractmethod
     def solve(self, blocks: Ints, task: Task) -> None: ...

@@ -3,12 +3,12 @@
 import numpy as np
 
 from pyomo_bundle.arrays import Ints
-from pyomo_bundle.blocks.task import Task, TaskArrays
+from pyomo_bundle.blocks.task import Kernel, Task, TaskArrays
 from pyomo_bundle.compiling.kernel import kernel
 from pyomo_bundle.structure.block_problem import BlockProblem
 
 
-class BoxKernel:
+class BoxKernel(Kernel):
     def __init__(self, problem: BlockProblem) -> None:
         self.accepts = np.diff(problem.row_starts) == 0
         self._starts = problem.column_starts

@@ -17,7 +17,7 @@ from pyomo_bundle.blocks.kernels.knapsack_search import (
     fill_continuous,
     fill_integer,
 )
-from pyomo_bundle.blocks.task import Task, TaskArrays
+from pyomo_bundle.blocks.task import Kernel, Task, TaskArrays
 from pyomo_bundle.compiling.kernel import kernel
 from pyomo_bundle.structure.block_problem import BlockProblem
 
@@ -45,7 +45,7 @@ class _Shape(NamedTuple):
     recognised: Flags
 
 
-class KnapsackKernel:
+class KnapsackKernel(Kernel):
     def __init__(self, problem: BlockProblem) -> None:
         long_rows = np.diff(problem.inner.matrix.indptr) > 2
         self.accepts: Flags = np.bincount(problem.row_block, long_rows, problem.num_blocks) <= 1

@@ -9,14 +9,14 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
 from pyomo_bundle.arrays import Flags, Ints
-from pyomo_bundle.blocks.task import Task
+from pyomo_bundle.blocks.task import Kernel, Task
 from pyomo_bundle.structure.block_problem import BlockProblem
 from pyomo_bundle.structure.certificates import CANCELLED, EPSILON
 
 MAX_ROWS = 8  # rounding errors add up along a chain
 
 
-class LineKernel:
+class LineKernel(Kernel):
     """x = base + t · direction, where t is the block's first column."""
 
     def __init__(self, problem: BlockProblem) -> None:

@@ -10,13 +10,15 @@ from scipy.sparse.csgraph import connected_components, depth_first_order
 
 from pyomo_bundle.arrays import Flags, Ints, Rows
 from pyomo_bundle.blocks.kernels.wagner_whitin import Items, Periods, plan_lots
-from pyomo_bundle.blocks.task import Task
+from pyomo_bundle.blocks.task import Kernel, Task
 from pyomo_bundle.structure.block_problem import BlockProblem
 from pyomo_bundle.structure.problem import Problem
 
 
-class LotSizingKernel:
+class LotSizingKernel(Kernel):
     """It disregards capacities, and gives a block up where its plan exceeds one."""
+
+    often_gives_up = True
 
     def __init__(self, problem: BlockProblem) -> None:
         inner, size = problem.inner, problem.num_in_blocks

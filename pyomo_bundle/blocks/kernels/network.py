@@ -10,12 +10,12 @@ from scipy.sparse.csgraph import connected_components
 
 from pyomo_bundle.arrays import Flags, Floats, Ints
 from pyomo_bundle.blocks.kernels.network_simplex import Arcs, Basis, Graph, Nodes, solve_networks
-from pyomo_bundle.blocks.task import Task
+from pyomo_bundle.blocks.task import Kernel, Task
 from pyomo_bundle.structure.block_problem import BlockProblem
 from pyomo_bundle.structure.matrices import reduce_rows
 
 
-class NetworkKernel:
+class NetworkKernel(Kernel):
     def __init__(self, problem: BlockProblem) -> None:
         inner, size = problem.inner, problem.num_in_blocks
         matrix = inner.matrix

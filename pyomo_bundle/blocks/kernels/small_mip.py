@@ -15,7 +15,7 @@ from pyomo_bundle.blocks.kernels.node_lp import NodeLp
 from pyomo_bundle.blocks.kernels.revised import Revised
 from pyomo_bundle.blocks.kernels.tableau import Nonbasic, Variables
 from pyomo_bundle.blocks.simplex.pivoting import AT_ZERO, WITHIN
-from pyomo_bundle.blocks.task import Task, TaskArrays
+from pyomo_bundle.blocks.task import Kernel, Task, TaskArrays
 from pyomo_bundle.compiling.kernel import inner_kernel, kernel
 from pyomo_bundle.structure.block_problem import BlockProblem
 from pyomo_bundle.structure.matrices import reduce_rows, scale_rows
@@ -72,7 +72,7 @@ class _Restated(NamedTuple):
         )
 
 
-class SmallMipKernel:
+class SmallMipKernel(Kernel):
     def __init__(self, problem: BlockProblem) -> None:
         inner = problem.inner
         m, n = np.diff(problem.row_starts), np.diff(problem.column_starts)
