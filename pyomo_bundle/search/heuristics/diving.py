@@ -28,7 +28,8 @@ class Dive(Tactic):
         self._few_continuous = np.count_nonzero(~search.problem.integer) <= MANY_CONTINUOUS
         self._last: Snapshot | None = None
         # A block with one integer has no solution to speak of, only a switch.
-        self._by_points = search.problem.integer.sum() >= 2 * search.blocks.num_blocks
+        by_points = search.problem.integer.sum() >= 2 * search.blocks.num_blocks
+        self._moves = point_moves if by_points else variable_moves
 
     def effort(self, costs: Costs) -> Effort:
         return Effort(costs.dive, expected=costs.node)
@@ -49,7 +50,7 @@ class Dive(Tactic):
             pace = (began - steps.remaining) / max(len(path) - 1, 1)
             share = float(np.clip(2 * pace / max(steps.remaining, 1e-9), MIN_SHARE, 0.5))
             child = node
-            for bounds in self._moves(node, share):
+            for bounds in self._moves(search, node, share):
                 child = search.solve_node(bounds, node, effort, SOURCE)
                 backtracks += child.aggregate is None
                 if child.aggregate is not None or backtracks > MAX_BACKTRACKS:
@@ -59,10 +60,6 @@ class Dive(Tactic):
             path.append(node := child)
             self._last = None if self._few_continuous else Snapshot.of(search.dual)
         self._finish(path, budget)
-
-    def _moves(self, node: Node, share: float) -> Iterator[Bounds]:
-        """The ways to go on from a node, best first, fixing about a share of it."""
-        return (point_moves if self._by_points else variable_moves)(self.search, node, share)
 
     def _finish(self, path: list[Node], budget: Budget) -> None:
         """Solve what is left at the end of the path, and further back while that is quick."""
