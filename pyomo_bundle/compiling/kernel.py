@@ -11,6 +11,8 @@ from pyomo_bundle.compiling import background
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+LOADING_SECONDS = 0.2
+
 
 def kernel(function: Function) -> Function:
     """Compile on first use, free of the GIL, and cached on disk where that is possible."""
@@ -22,10 +24,9 @@ def inner_kernel(function: Function) -> Function:
     return cast(Function, Kernel(function, no_cpython_wrapper=True))
 
 
-def interpreted_until_loaded(function: Function) -> Function:
-    """For small inputs, which take less time in Python than loading the compiler does."""
-    own = cast(Kernel, function)
-    return cast(Function, own if own.is_loaded else own.source)
+def interpreted_at_first(function: Function) -> Function:
+    """For small inputs: in Python, until that has taken as long as loading the compiler would."""
+    return cast(Function, cast(Kernel, function).interpret_or_call)
 
 
 class Kernel:
@@ -33,13 +34,19 @@ class Kernel:
         update_wrapper(self, source)
         self.source, self._options = source, options
         self._dispatcher: Any = None
+        self._interpreted_seconds = 0.0
 
     def __call__(self, *arguments: Any) -> Any:
         return (self._dispatcher or self.dispatcher())(*arguments)
 
-    @property
-    def is_loaded(self) -> bool:
-        return self._dispatcher is not None and bool(self._dispatcher.signatures)
+    def interpret_or_call(self, *arguments: Any) -> Any:
+        is_loaded = self._dispatcher is not None and self._dispatcher.signatures
+        if is_loaded or self._interpreted_seconds > LOADING_SECONDS:
+            return self(*arguments)
+        started = time.perf_counter()
+        result = self.source(*arguments)
+        self._interpreted_seconds += time.perf_counter() - started
+        return result
 
     @property
     def _numba_type_(self) -> Any:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Floats, Range, Rows
-from pyomo_bundle.compiling.kernel import interpreted_until_loaded, kernel
+from pyomo_bundle.compiling.kernel import interpreted_at_first, kernel
 from pyomo_bundle.structure.problem import Problem
 
 TOLERANCE = 1e-6  # in scaled units; errs towards leaving a value possible
@@ -16,9 +16,7 @@ def implied_bounds(
     """Tighten the bounds row by row. None if the rows cannot be met."""
     rows, sides = Rows.of(problem.matrix), Range(problem.row_lower, problem.row_upper)
     lower, upper = lower.copy(), upper.copy()
-    tighten = (
-        interpreted_until_loaded(_tighten) if problem.matrix.nnz < SMALL_NONZEROS else _tighten
-    )
+    tighten = interpreted_at_first(_tighten) if problem.matrix.nnz < SMALL_NONZEROS else _tighten
     return (lower, upper) if tighten(rows, sides, problem.integer, lower, upper, rounds) else None
 
 

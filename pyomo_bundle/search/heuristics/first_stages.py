@@ -89,6 +89,7 @@ class FirstStages(Tactic):
         popularity: dict[bytes, float] = {}
         values: dict[bytes, np.ndarray] = {}
         for bounds, share in zip(proposed, [np.inf, *weight[order]], strict=True):
+            search.budget.check()
             # One scenario's first stage carries over to the columns that must equal it.
             complete = bounds is search.bounds or np.all(bounds[0][stage] == bounds[1][stage])
             implied = bounds if complete else implied_bounds(search.problem, *bounds)
