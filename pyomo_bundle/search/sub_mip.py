@@ -17,7 +17,18 @@ from pyomo_bundle.structure.rewrites.big_m import tightened
 from pyomo_bundle.structure.rewrites.restriction import Restriction
 
 CLEAN = 0.1  # of a row's tolerance; what leaks past a big M can force its switch on in a re-solve
-LIGHT = {"mip_detect_symmetry": False, "mip_allow_restart": False, "mip_pscost_minreliable": 2}
+LIGHT = {
+    "mip_detect_symmetry": False,
+    "mip_allow_restart": False,
+    "mip_find_analytic_centre": False,
+    "mip_pscost_minreliable": 2,
+}
+# These would search a neighbourhood of the neighbourhood, or for a solution that is already there.
+FROM_A_START = {
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
 
 
 def solve_within(
@@ -26,12 +37,9 @@ def solve_within(
     """A solution that fails the check narrowly may still be repaired when `budget` has run out."""
     part = Restriction.of(ledger.problem, *bounds)
     gaps = {"mip_rel_gap": 0.2 * ledger.rel_gap, "mip_abs_gap": ledger.abs_gap}
-    answer = run(
-        tightened(part.problem, ledger.objective),
-        {**LIGHT, **gaps},
-        budget,
-        part.apply(ledger.solution),
-    )
+    start = part.apply(ledger.solution)
+    options = LIGHT | gaps | ({} if start is None else FROM_A_START)
+    answer = run(tightened(part.problem, ledger.objective), options, budget, start)
     if answer.x is not None:
         accept(ledger, part.invert(answer.x), source, for_repair)
     return replace(answer, bound=min(answer.bound, ledger.objective))
