@@ -91,6 +91,11 @@ class Budget:
     def charge(self, work: float) -> None:
         self._clock.charge(work)
 
+    def let_pass(self, effort: float) -> None:
+        """Do nothing for so long."""
+        time.sleep(0.0 if self.deterministic else effort)
+        self.charge(effort)
+
     def check(self) -> None:
         if not self.remaining:
             raise LimitReached

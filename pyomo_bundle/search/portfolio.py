@@ -1,16 +1,18 @@
 """Run the heuristics and the proofs in time slices. Those that narrow the gap get more."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from typing import Any
 
 from pyomo_bundle.control.budget import LimitReached
 from pyomo_bundle.control.ledger import HIGHS
 from pyomo_bundle.lagrangian.root import Root
 from pyomo_bundle.search.heuristics.diving import Dive
 from pyomo_bundle.search.heuristics.first_stages import FirstStages
-from pyomo_bundle.search.heuristics.neighbourhoods import Agreement, FreeBlocks, NearRow, Window
+from pyomo_bundle.search.heuristics.neighbourhoods import Agreement, FreeBlocks
+from pyomo_bundle.search.heuristics.regions import NearRow, Ruin, Window
+from pyomo_bundle.search.local_search import LocalSearch
 from pyomo_bundle.search.proofs.cut_off import CutOff
 from pyomo_bundle.search.proofs.fixing import Fixing
 from pyomo_bundle.search.proofs.rest_of_root import RestOfRoot
@@ -18,6 +20,7 @@ from pyomo_bundle.search.proofs.tree import Tree
 from pyomo_bundle.search.search import Search
 from pyomo_bundle.search.tactic import Costs, Tactic
 
+REGIONS = NearRow, Window, Ruin
 SHORTEST_SLICE, NONZEROS_A_SECOND = 0.5, 200_000  # what a sub-MIP needs to get through presolve
 LEAST_CHARGE = 0.02  # seconds that any run counts as, so that idle tactics cannot spin
 MEMORY = 0.7  # of earlier gains, at each run
@@ -31,7 +34,7 @@ LONGER = 1.5  # the next slice, after one that was too short to finish anything
 
 @dataclass(eq=False)
 class _Account:
-    tactic: Tactic
+    tactic: Tactic[Any]
     time_slice: float
     expected: float  # the seconds of its next run
     share: float
@@ -56,39 +59,50 @@ class _Account:
 
 
 class Portfolio:
-    def __init__(self, search: Search, root: Root) -> None:
+    def __init__(
+        self, search: LocalSearch, tactics: Sequence[Tactic[Any]], call: float, cheap_blocks: bool
+    ) -> None:
         self._search, self._ledger, self._budget = search, search.ledger, search.budget
-        self._tree, self._has_told = Tree(search), False
-        tactics: list[Callable[[Search], Tactic]] = [
-            FirstStages,
-            Agreement,
-            partial(RestOfRoot, root=root),
-            Dive,
-            Fixing,
-            CutOff,
-            lambda _: self._tree,
-            partial(FreeBlocks, with_continuous=False),
-            partial(FreeBlocks, with_continuous=True),
-            NearRow,
-            Window,
-        ]
+        self._has_told = not any(tactic.raises_bound for tactic in tactics)
         time_slice = max(SHORTEST_SLICE, search.problem.matrix.nnz / NONZEROS_A_SECOND)
+        costs = Costs(time_slice, call, cheap_blocks)
+        self._accounts = [_Account(tactic, *tactic.effort(costs)) for tactic in tactics]
+
+    @classmethod
+    def of(cls, search: Search, root: Root) -> "Portfolio":
+        tactics: list[Tactic[Any]] = [
+            FirstStages(search),
+            Agreement(search),
+            RestOfRoot(search, root),
+            Dive(search),
+            Fixing(search),
+            CutOff(search),
+            Tree(search),
+            FreeBlocks(search, with_continuous=False),
+            FreeBlocks(search, with_continuous=True),
+            *(region(search) for region in REGIONS),
+        ]
         # The set-up counts too, since a dive's last sub-MIP also grows with the model.
-        call = self._budget.spent / max(self._ledger.oracle_calls, 1)
-        costs = Costs(time_slice, call, search.solvers.are_cheap)
-        made = (make(search) for make in tactics)
-        self._accounts = [_Account(tactic, *tactic.effort(costs)) for tactic in made]
+        call = search.budget.spent / max(search.ledger.oracle_calls, 1)
+        return cls(search, tactics, call, search.solvers.are_cheap)
+
+    @classmethod
+    def without_blocks(cls, search: LocalSearch) -> "Portfolio":
+        return cls(search, [region(search) for region in REGIONS], 0.0, False)
 
     @property
     def can_prove(self) -> bool:
-        return self._tree.applies()
+        return any(each.tactic.is_exhaustive and each.tactic.applies() for each in self._accounts)
 
     def run(self, enough: Callable[[], bool]) -> None:
         while not self._ledger.closed and not enough():
             self._budget.check()
             self._compare_with_highs()
-            ready = [account for account in self._accounts if account.tactic.applies()]
-            self._run(min(ready, key=lambda account: account.due))
+            if ready := [account for account in self._accounts if account.tactic.applies()]:
+                self._run(min(ready, key=lambda account: account.due))
+            else:  # until HiGHS has a solution to start from
+                self._budget.let_pass(LEAST_CHARGE)
+            self._search.tick()
 
     def _run(self, account: _Account) -> None:
         ledger, finished = self._ledger, True
@@ -102,7 +116,6 @@ class Portfolio:
             for other in self._accounts:
                 other.tactic.follow_up()
         self._budget.charge(max(LEAST_CHARGE / 10 - budget.spent, 0.0))
-        self._search.tick()
         account.book(budget.spent, self._gain(*before), finished)
 
     def _compare_with_highs(self) -> None:
@@ -126,5 +139,7 @@ class Portfolio:
         if objective == math.inf:
             return FIRST_SOLUTION_GAIN * improved
         closed = (objective - ledger.objective) * improved
+        if bound == -math.inf:
+            return closed / (abs(objective) + closed) if improved else 0.0
         closed += (ledger.bound - bound) * (ledger.bound_source != HIGHS)
         return max(closed, 0.0) / (objective - bound) if objective > bound else 0.0

@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Floats, Ints
-from pyomo_bundle.blocks.highs.adapter import Answer
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.context import Context
 from pyomo_bundle.lagrangian.dual import Dual, Ending
 from pyomo_bundle.lagrangian.snapshot import Snapshot
 from pyomo_bundle.search import sub_mip
+from pyomo_bundle.search.local_search import LocalSearch
 from pyomo_bundle.structure.consensus import first_stage
 from pyomo_bundle.structure.problem import Bounds
 from pyomo_bundle.structure.propagation import implied_fixings
@@ -41,19 +41,22 @@ class Node:
     aggregate: Floats | None = None  # None if no better solution lies here
 
 
-class Search:
+class Search(LocalSearch):
     def __init__(
         self, context: Context, dual: Dual, root: Snapshot, tick: Callable[[], None]
     ) -> None:
-        """`tick` is to be called often, since it lets other things happen."""
-        self.ledger, self.budget, self.root, self.tick = context.ledger, context.budget, root, tick
+        super().__init__(context, tick)
         self.dual, self.pool, self.solvers = dual, dual.pool, dual.solvers
-        self.problem, self.blocks = self.ledger.problem, dual.problem
-        self.relaxed = context.hints.relaxed
-        self.random = np.random.default_rng(0)
-        # Every solution outside these bounds costs at least `excluded_bound`.
-        self.bounds: Bounds = self.problem.bounds
-        self.excluded_bound = np.inf
+        self.root, self.blocks, self.relaxed = root, dual.problem, context.hints.relaxed
+        self.excluded_bound = np.inf  # every solution outside `bounds` costs at least this
+
+    @property
+    def guide(self) -> Floats:
+        return self.root.aggregate
+
+    @property
+    def coupling_rows(self) -> Ints:
+        return self.blocks.coupling_origin
 
     @cached_property
     def first_stage(self) -> Flags:
@@ -114,9 +117,6 @@ class Search:
         if aggregate is not None and not len(self.fractional(aggregate)):
             self.try_integral(aggregate, budget, source)
         return Node(tight, bound, dual.multipliers, None if ledger.prunes(bound) else aggregate)
-
-    def solve_within(self, bounds: Bounds, budget: Budget, source: str) -> Answer:
-        return sub_mip.solve_within(self.ledger, bounds, budget, self.budget, source)
 
     def try_integral(self, x: Floats, budget: Budget, source: str) -> None:
         if self.problem.integer.all() or not sub_mip.complete(self.ledger, x, source, budget):

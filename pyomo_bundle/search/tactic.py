@@ -1,10 +1,12 @@
 """A heuristic or a proof, which the portfolio runs in time slices."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 from pyomo_bundle.control.budget import Budget
-from pyomo_bundle.search.search import Search
+from pyomo_bundle.search.local_search import LocalSearch
+
+Shared = TypeVar("Shared", bound=LocalSearch)
 
 NODE_CALLS = 30  # oracle calls that a node's dual usually takes
 OVERRUN = 3.0  # times its slice, in which a proof may finish the calls that it has begun
@@ -36,11 +38,12 @@ class Effort(NamedTuple):
     share: float = 1.0  # of the time, while it has no gain to show
 
 
-class Tactic(ABC):
+class Tactic(ABC, Generic[Shared]):
     phase: str  # under which its seconds are reported
     raises_bound = False
+    is_exhaustive = False  # whether it closes any gap, given the time
 
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: Shared) -> None:
         self.search, self.ledger = search, search.ledger
 
     @abstractmethod
@@ -52,5 +55,5 @@ class Tactic(ABC):
     @abstractmethod
     def run(self, budget: Budget) -> None: ...
 
-    def follow_up(self) -> None:  # noqa: B027 (most have nothing to do)
+    def follow_up(self) -> None:
         """Called after any tactic has run, which may have improved the incumbent."""

@@ -96,7 +96,7 @@ class LagrangianDecomposition:
 
     def _search(self, search: Search) -> None:
         self._ledger.stop_when_closed()
-        portfolio, aggregate = Portfolio(search, self._root), search.root.aggregate
+        portfolio, aggregate = Portfolio.of(search, self._root), search.root.aggregate
         schedule = SearchSchedule(self._context, search, portfolio, self._race)
         if not len(search.fractional(aggregate)):
             with self._ledger.phase("rounding"):

@@ -15,6 +15,8 @@ from pyomo_bundle.control.memory import Memory
 from pyomo_bundle.control.observers import Observers
 from pyomo_bundle.control.outcome import Status
 from pyomo_bundle.nonsmooth.master.subproblem import MasterFailure
+from pyomo_bundle.search.local_search import LocalSearch
+from pyomo_bundle.search.portfolio import Portfolio
 from pyomo_bundle.solve.benders import BendersDecomposition
 from pyomo_bundle.solve.candidates import promising
 from pyomo_bundle.solve.keeper import Keeper
@@ -61,7 +63,17 @@ def _race_to_a_verdict(context: Context, find: FindPartitions, keeper: Keeper) -
         for set_up in _decompositions(context, partitions, race, keeper):
             with _dropped_on_failure(context.ledger), contextlib.closing(set_up()) as decomposition:
                 return decomposition.solve_root() or decomposition.close_gap() or race.finish()
-        return Status.ERROR if partitions and context.settings.target == "bound" else race.finish()
+        if partitions and context.settings.target == "bound":
+            return Status.ERROR
+        with _dropped_on_failure(context.ledger):
+            _search_beside_highs(context, race)
+        return race.finish()
+
+
+def _search_beside_highs(context: Context, race: Race) -> None:
+    """With no decomposition left, its thread improves HiGHS's solutions."""
+    if race.is_on and context.ledger.is_mip and context.settings.num_threads > 1:
+        Portfolio.without_blocks(LocalSearch(context, race.tick)).run(lambda: not race.is_on)
 
 
 def _decompositions(

@@ -20,7 +20,7 @@ FINISH_INTEGERS = 120  # with no more left free, HiGHS is quicker than further s
 STEPS_SHARE, STEPS = 0.75, 15  # of the time slice, which leaves time to finish; and steps in it
 
 
-class Dive(Tactic):
+class Dive(Tactic[Search]):
     phase = "diving"
 
     def __init__(self, search: Search) -> None:

@@ -19,7 +19,7 @@ CALLS = 20  # of the dual, for any coupling that remains
 POINTS_READ, PROPOSALS = 200, 8  # each proposal costs a solve of all scenarios as LPs
 
 
-class FirstStages(Tactic):
+class FirstStages(Tactic[Search]):
     """Try the first stages that the scenarios' solutions propose, the most promising first.
 
     The scenarios get block solvers of their own, so this can run while the root dual is at work;

@@ -1,17 +1,13 @@
 """Sub-MIPs around the aggregate and the incumbent, which adapt their size to the time given."""
 
-from functools import cached_property
-
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order
 
 from pyomo_bundle.arrays import Flags, Floats
 from pyomo_bundle.blocks.highs.adapter import Verdict
 from pyomo_bundle.control.budget import Budget
-from pyomo_bundle.search.heuristics.agreement import MANY_CONTINUOUS, agreed
+from pyomo_bundle.search.heuristics.agreement import agreed
 from pyomo_bundle.search.search import Search
-from pyomo_bundle.search.tactic import Costs, Effort, Tactic
+from pyomo_bundle.search.tactic import Costs, Effort, Shared, Tactic
 from pyomo_bundle.structure.problem import Bounds
 
 SOURCE = "sub_mip"
@@ -19,7 +15,7 @@ SOURCE = "sub_mip"
 SHRINKING, GROWTH, FAST_GROWTH = 1.4, 1.25, 1.6
 
 
-class Neighbourhood(Tactic):
+class Neighbourhood(Tactic[Shared]):
     phase, size = "improving", 1.0
     _solved: Bounds | None = None
 
@@ -55,7 +51,7 @@ class Neighbourhood(Tactic):
         return np.where(free, lower, x), np.where(free, upper, x)
 
 
-class Agreement(Neighbourhood):
+class Agreement(Neighbourhood[Search]):
     """Fix what the weighted points, the next best ones and the incumbent agree on."""
 
     phase = "rounding"
@@ -72,7 +68,7 @@ class Agreement(Neighbourhood):
         return agreed(search, search.root, self.size, self.ledger.solution)
 
 
-class FreeBlocks(Neighbourhood):
+class FreeBlocks(Neighbourhood[Search]):
     """Free a block that is far from its Lagrangian optimum, and a few that it deals with."""
 
     size = 3.0
@@ -91,7 +87,7 @@ class FreeBlocks(Neighbourhood):
         x = self.ledger.solution[blocks.origin]
         regret = blocks.block_sums(root.block_costs * x[: blocks.num_in_blocks]) - root.block_bounds
         change = np.abs(x - root.aggregate[blocks.origin])
-        appeal = _shares(np.nan_to_num(regret, posinf=0.0)) + _shares(blocks.block_sums(change))
+        appeal = shares(np.nan_to_num(regret, posinf=0.0)) + shares(blocks.block_sums(change))
         self.size = float(np.clip(self.size, 1.5, blocks.num_blocks))
         count = min(int(self.size + search.random.random()), blocks.num_blocks)
         chosen = np.zeros(blocks.num_blocks + 1, bool)
@@ -100,87 +96,13 @@ class FreeBlocks(Neighbourhood):
         for picks in np.array_split(np.arange(count), min(count, 4)):
             inside = np.append(chosen[blocks.column_block], np.zeros(len(x) - blocks.num_in_blocks))
             dealings = blocks.block_sums(change * ((entries @ (change * inside)) @ entries))
-            odds = (appeal + 4 * _shares(dealings * ~chosen[:-1]) * chosen[:-1].any()) * ~chosen[
-                :-1
-            ]
+            odds = (appeal + 4 * shares(dealings * ~chosen[:-1]) * chosen[:-1].any()) * ~chosen[:-1]
             chosen[search.random.choice(len(odds), len(picks), False, odds / odds.sum())] = True
         free = chosen[search.column_block] | search.first_stage
         return self._around_incumbent(free | (self._with_continuous & ~search.problem.integer))
 
 
-class NearRow(Neighbourhood):
-    """Free the integers near one coupling row in all blocks, such as those of a few periods."""
-
-    size = 100.0
-    STEPS = 6
-
-    def bounds(self) -> Bounds:
-        search, problem = self.search, self.search.problem
-        assert self.ledger.solution is not None
-        change = np.abs(self.ledger.solution - search.root.aggregate) * problem.integer
-        pattern = problem.matrix.astype(bool).astype(float)
-        row_degree, degree = pattern.sum(axis=1) + 1e-9, pattern.sum(axis=0) + 1e-9
-        mass = np.zeros(problem.num_columns)
-        mass[search.random.choice(len(mass), p=_shares(change))] = 1.0
-        is_coupling = np.zeros(problem.num_rows)
-        is_coupling[search.blocks.coupling_origin] = 1.0
-        for _ in range(self.STEPS):
-            # A random walk that prefers coupling rows, or it would stay within one block.
-            flow = (1 + 20 * is_coupling) / row_degree * (pattern @ (mass / degree))
-            mass = 0.3 * mass + (flow @ pattern) / max(flow @ row_degree, 1e-300)
-        nearness = mass / degree * (1 + search.random.random(len(mass))) * (1 + 3 * (change > 0.01))
-        candidates = np.flatnonzero(problem.integer & (search.bounds[0] < search.bounds[1]))
-        self.size = float(np.clip(self.size, 5, max(len(candidates), 5)))
-        free = ~problem.integer
-        free[candidates[np.argsort(-nearness[candidates])[: int(self.size)]]] = True
-        return self._around_incumbent(free)
-
-
-class Window(Neighbourhood):
-    """Free only what lies within a few rows of one column, such as a day of a long horizon.
-
-    The sub-MIP's size does not depend on the model's, so it can mend a poor solution bit by bit.
-    """
-
-    size = 200.0
-    MARGIN = 1.5  # times as many columns are free if they are continuous
-
-    def effort(self, costs: Costs) -> Effort:
-        return Effort(costs.time_slice)
-
-    def applies(self) -> bool:
-        is_large = np.count_nonzero(~self.search.problem.integer) > MANY_CONTINUOUS
-        return super().applies() and bool(is_large)
-
-    @cached_property
-    def _graph(self) -> sparse.csr_array:
-        """Of the columns, and then the rows."""
-        matrix = self.search.problem.matrix
-        return sparse.block_array([[None, matrix.T], [matrix, None]], format="csr")
-
-    @cached_property
-    def _visits(self) -> Floats:
-        return np.zeros(self.search.problem.num_columns)
-
-    def bounds(self) -> Bounds:
-        search, integer = self.search, self.search.problem.integer
-        assert self.ledger.solution is not None
-        change = np.abs(self.ledger.solution - search.root.aggregate) * integer
-        odds = _shares(change) * 0.01 ** (self._visits - self._visits[integer].min()).clip(0, 9)
-        first = search.random.choice(len(odds), p=odds * integer / (odds @ integer))
-        order = breadth_first_order(self._graph, first, return_predecessors=False)
-        order = order[order < len(integer)]
-        self.size = float(np.clip(self.size, 5, max(integer.sum(), 5)))
-        count = int(np.searchsorted(np.cumsum(integer[order]), self.size))
-        free = np.zeros(len(integer), bool)
-        free[order[: int(self.MARGIN * count)]] = True
-        free &= ~integer
-        free[order[:count]] = True
-        self._visits[order[:count]] += 1
-        return self._around_incumbent(free)
-
-
-def _shares(amounts: Floats) -> Floats:
+def shares(amounts: Floats) -> Floats:
     """Probabilities in proportion, none of them zero."""
     amounts = np.maximum(amounts, 0.0)
     amounts = amounts + 0.05 * amounts.mean() + 1e-12

@@ -21,7 +21,7 @@ CANDIDATES_PER_ROUND = 4  # each costs about as much as the round itself
 MAX_CUTS = 100  # more would make the scenarios too hard
 
 
-class CutOff(Tactic):
+class CutOff(Tactic[Search]):
     phase, raises_bound = "branching", True
 
     def __init__(self, search: Search) -> None:

@@ -11,7 +11,7 @@ from pyomo_bundle.search.search import Search
 from pyomo_bundle.search.tactic import Costs, Effort, Tactic
 
 
-class Fixing(Tactic):
+class Fixing(Tactic[Search]):
     phase, raises_bound = "branching", True
 
     def __init__(self, search: Search) -> None:

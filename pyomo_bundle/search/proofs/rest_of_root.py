@@ -7,7 +7,7 @@ from pyomo_bundle.search.search import Search
 from pyomo_bundle.search.tactic import OVERRUN, Costs, Effort, Tactic
 
 
-class RestOfRoot(Tactic):
+class RestOfRoot(Tactic[Search]):
     phase, raises_bound = "dual", True
 
     def __init__(self, search: Search, root: Root) -> None:

@@ -32,8 +32,8 @@ class _Open:
     distance: float = field(compare=False, default=0.0)  # of the last branching; negative if down
 
 
-class Tree(Tactic):
-    phase, raises_bound = "branching", True
+class Tree(Tactic[Search]):
+    phase, raises_bound, is_exhaustive = "branching", True, True
 
     def __init__(self, search: Search) -> None:
         super().__init__(search)

@@ -1,0 +1,33 @@
+"""What a search around the incumbent needs. It works without a decomposition."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_bundle.arrays import Floats, Ints
+from pyomo_bundle.blocks.highs.adapter import Answer
+from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.context import Context
+from pyomo_bundle.search import sub_mip
+from pyomo_bundle.structure.problem import Bounds
+
+
+class LocalSearch:
+    def __init__(self, context: Context, tick: Callable[[], None]) -> None:
+        """`tick` is to be called often, since it lets other things happen."""
+        self.ledger, self.budget, self.tick = context.ledger, context.budget, tick
+        self.problem = self.ledger.problem
+        self.random = np.random.default_rng(0)
+        self.bounds: Bounds = self.problem.bounds
+
+    @property
+    def guide(self) -> Floats:
+        """Where the incumbent differs from this point, it is the most likely to improve."""
+        return np.clip(0.0, *self.bounds)
+
+    @property
+    def coupling_rows(self) -> Ints:
+        return np.zeros(0, np.intp)
+
+    def solve_within(self, bounds: Bounds, budget: Budget, source: str) -> Answer:
+        return sub_mip.solve_within(self.ledger, bounds, budget, self.budget, source)
