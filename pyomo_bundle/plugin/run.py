@@ -9,7 +9,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from pyomo_bundle.blocks.highs.job import end_spare_process, starting_a_process
+from pyomo_bundle.blocks.highs.job import end_spare_processes, starting_a_process
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.outcome import Outcome, Status
 from pyomo_bundle.nonsmooth.history import Record
@@ -66,7 +66,7 @@ def run(
         log = Log(streams)
         timings = {"compile": 0.0, "detect": 0.0}
         compiled, suffixes, dual_on_demand = None, options.suffixes, None
-        stack.callback(end_spare_process)
+        stack.callback(end_spare_processes)
         try:
             meanwhile = starting_a_process if is_drop_in(model, options) else nullcontext
             with timed("compile", timings, budget), meanwhile():

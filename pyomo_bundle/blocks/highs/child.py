@@ -7,6 +7,7 @@ ended at any moment. Messages are pairs of a kind and a value.
 import math
 import queue
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 from pyomo_bundle.arrays import Floats
@@ -90,5 +91,10 @@ def serve(
 
 
 def main(inbox: queue.SimpleQueue[Any], send: Callable[[Message], None]) -> None:
-    request, seconds, effort, deterministic = inbox.get()
-    serve(request, inbox, send, Budget(seconds, deterministic).part(effort))
+    while True:
+        kind, value = inbox.get()
+        if kind == "request":  # anything else came too late for the last job
+            request, seconds, effort, deterministic = value
+            budget = Budget(seconds, deterministic).part(effort)
+            with ThreadPoolExecutor(1) as thread:  # a new one, so that `threads` counts anew
+                thread.submit(serve, request, inbox, send, budget).result()

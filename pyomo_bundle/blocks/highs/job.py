@@ -43,9 +43,10 @@ def starting_a_process() -> Iterator[None]:
         timer.join()
 
 
-def end_spare_process() -> None:
+def end_spare_processes() -> None:
     with contextlib.suppress(queue.Empty):
-        _spares.get_nowait().close()
+        while True:
+            _spares.get_nowait().close()
 
 
 class HighsJob:
@@ -61,7 +62,7 @@ class HighsJob:
         beside: bool = False,
     ) -> None:
         """On a thread, HiGHS would wait for the GIL in each callback if we work `beside` it."""
-        self.is_paused = False
+        self.is_paused = self._has_answered = False
         self._messages: queue.SimpleQueue[Message] = queue.SimpleQueue()
         self._inbox: queue.SimpleQueue[Message] = queue.SimpleQueue()  # where there is no process
         self._effort = budget.remaining
@@ -73,7 +74,8 @@ class HighsJob:
         request = Request(problem, dict(options), start, allowance)
         if self._process:
             plain = request._replace(problem=_plain(problem))
-            self._process.send((plain, budget.seconds_left, self._effort, budget.deterministic))
+            limits = budget.seconds_left, self._effort, budget.deterministic
+            self._process.send(("request", (plain, *limits)))
         self._thread = threading.Thread(
             target=self._run, args=(request,), name="pyomo-bundle-highs"
         )
@@ -85,7 +87,9 @@ class HighsJob:
     def __exit__(self, *_: object) -> None:
         self._budget.cancel()
         self._inbox.put(("allowance", math.inf))
-        if self._process:
+        if self._process and self._has_answered and not self.is_paused:
+            _spares.put(self._process)
+        elif self._process:
             self._process.close()
         self._thread.join()
 
@@ -137,8 +141,10 @@ class HighsJob:
         """Whether a process took the job on."""
         heard = False
         with contextlib.suppress(EOFError):
-            while self._process:
-                self._receive(self._process.receive())
+            while self._process and not self._has_answered:
+                message = self._process.receive()
+                self._has_answered = message[0] == "answer"
+                self._receive(message)
                 heard = True
         return heard
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs.adapter import Verdict
-from pyomo_bundle.blocks.highs.job import end_spare_process, starting_a_process
+from pyomo_bundle.blocks.highs.job import end_spare_processes, starting_a_process
 from pyomo_bundle.control.budget import LimitReached
 from pyomo_bundle.control.context import Context
 from pyomo_bundle.control.observers import nobody
@@ -46,7 +46,7 @@ class Race:
     def __exit__(self, *_: object) -> None:
         self._budget.cancel()
         self._wait()
-        end_spare_process()
+        end_spare_processes()
 
     @property
     def is_on(self) -> bool:
