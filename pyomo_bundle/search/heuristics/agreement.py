@@ -28,8 +28,9 @@ def agreed(search: Search, state: Snapshot, size: float, incumbent: Floats | Non
     lower = np.where(has_points & problem.integer, np.floor(least + INTEGRALITY), problem.lower)
     upper = np.where(has_points & problem.integer, np.ceil(most - INTEGRALITY), problem.upper)
     if np.count_nonzero(~problem.integer) > MANY_CONTINUOUS:
-        unused = has_points & (least == 0) & (most == 0)
-        lower[unused] = upper[unused] = 0.0
+        # Without an incumbent, more would likely leave no solution.
+        same = has_points & (least == most) & ((least == 0) | (incumbent is not None))
+        lower[same] = upper[same] = least[same]
     domain = problem.lower, problem.upper
     return np.clip(lower, *domain), np.clip(upper, *domain)
 
