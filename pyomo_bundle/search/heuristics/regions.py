@@ -14,10 +14,16 @@ from pyomo_bundle.search.tactic import Costs, Effort
 from pyomo_bundle.structure.problem import Bounds
 from pyomo_bundle.structure.propagation import implied_fixings
 
+SLICE_SHARE = 0.4  # of a standard time slice; many small sub-MIPs beat a few large ones
 WALK_STEPS, COUPLING_PULL = 6, 20  # without that pull, a walk would stay within one block
 
 
-class NearRow(Neighbourhood[LocalSearch]):
+class Region(Neighbourhood[LocalSearch]):
+    def effort(self, costs: Costs) -> Effort:
+        return Effort(SLICE_SHARE * costs.time_slice, expected=SLICE_SHARE * costs.sub_mip)
+
+
+class NearRow(Region):
     """Free the integers near one coupling row in all blocks, such as those of a few periods."""
 
     size = 100.0
@@ -31,7 +37,7 @@ class NearRow(Neighbourhood[LocalSearch]):
         return self._around_incumbent(free)
 
 
-class Ruin(Neighbourhood[LocalSearch]):
+class Ruin(Region):
     """Undo a few related choices, such as some lectures' slots, and allow all that are not made.
 
     Where most integers are zero, freeing a region would leave out most of the alternatives.
@@ -49,7 +55,7 @@ class Ruin(Neighbourhood[LocalSearch]):
         return implied_fixings(problem, *bounds) or bounds
 
 
-class Window(Neighbourhood[LocalSearch]):
+class Window(Region):
     """Free only what lies within a few rows of one column, such as a day of a long horizon.
 
     The sub-MIP's size does not depend on the model's, so it can mend a poor solution bit by bit.
@@ -59,7 +65,7 @@ class Window(Neighbourhood[LocalSearch]):
     MARGIN = 1.5  # times as many columns are free if they are continuous
 
     def effort(self, costs: Costs) -> Effort:
-        return Effort(costs.time_slice)
+        return Effort(SLICE_SHARE * costs.time_slice)
 
     def applies(self) -> bool:
         is_large = np.count_nonzero(~self.search.problem.integer) > MANY_CONTINUOUS
