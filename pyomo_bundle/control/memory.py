@@ -11,6 +11,7 @@ if TYPE_CHECKING:  # the child process starts sooner without SciPy
     from scipy import sparse
 
     from pyomo_bundle.structure.partition import Partition
+    from pyomo_bundle.structure.problem import Problem
 
 PRECISION_AFTER_CHANGE = 1e-3  # of the old multipliers, after a small change of the data
 BASIC, NONBASIC = 1, 4  # HiGHS's codes; the second leaves the bound to HiGHS
@@ -21,6 +22,14 @@ class Basis(NamedTuple):
 
     rows: Ints
     columns: Ints
+
+
+class ActiveSet(NamedTuple):
+    """Where the QP solver ended."""
+
+    problem: Problem
+    x: Floats
+    basis: Basis
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +62,7 @@ class Memory:
     dual: WarmStart | None = None
     plan: Floats | None = None  # where the search over the linking variables stood
     basis: Basis | None = None
+    active_set: ActiveSet | None = None
 
     def for_partition(self, partition: Partition) -> Memory:
         fits = self.partition is not None and self.partition.equals(partition)

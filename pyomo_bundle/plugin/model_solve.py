@@ -23,7 +23,7 @@ from pyomo_bundle.plugin.results.bundle_results import in_user_sense
 from pyomo_bundle.plugin.results.log import Log
 from pyomo_bundle.plugin.resuming.checkpoint import Checkpoint
 from pyomo_bundle.plugin.resuming.recall import Recall
-from pyomo_bundle.solve.convex.quadratic import is_small_qp, qp_optimum
+from pyomo_bundle.solve.convex.quadratic import is_small_qp
 from pyomo_bundle.solve.convex.rounds import ConvexSolve
 from pyomo_bundle.solve.entry import solve
 from pyomo_bundle.solve.strategy import allows_benders
@@ -132,8 +132,8 @@ class ModelSolve:
         is_direct = hints.highs_leads and is_small_qp(problem, costs)
         partition = None if is_direct else next(iter(self._find(budget)), None)
         rounds = ConvexSolve(problem, costs, partition, settings, hints, budget, observers)
-        if is_direct and (optimum := qp_optimum(problem, costs, budget)) is not None:
-            rounds.start_at(optimum)
+        if is_direct:
+            rounds.try_qp_solver()
         return rounds.run()
 
     def _observers(self) -> Observers:

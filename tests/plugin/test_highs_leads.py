@@ -5,9 +5,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from plugin_models import assignment, highs_optimum, production, solve
+from scipy.optimize import brentq
 
 from examples import generalized_assignment
 
@@ -53,7 +55,7 @@ def test_the_dual_is_solved_when_it_is_asked_for(monkeypatch):
 @pytest.mark.parametrize("qp_solver_fails", [False, True])
 def test_a_small_qp(monkeypatch, qp_solver_fails):
     if qp_solver_fails:
-        monkeypatch.setattr("pyomo_bundle.plugin.model_solve.qp_optimum", lambda *_: None)
+        monkeypatch.setattr("pyomo_bundle.solve.convex.rounds.qp_optimum", lambda *_: None)
     model = pyo.ConcreteModel()
     model.x = pyo.Var(range(2))
     model.enough = pyo.Constraint(expr=model.x[0] + model.x[1] >= 3)
@@ -62,3 +64,27 @@ def test_a_small_qp(monkeypatch, qp_solver_fails):
     pyo.assert_optimal_termination(solve(model))
     found = model.x[0].value, model.x[1].value, model.dual[model.enough]
     assert found == pytest.approx((2, 1, 4), rel=1e-3)
+
+
+@pytest.mark.parametrize("sense", [1, -1])
+def test_a_qp_is_solved_again_after_its_objective_and_then_its_bounds_change(sense):
+    """The nearest point of a box with a given sum, which bisection on the dual finds."""
+    random, model, opt = np.random.default_rng(0), pyo.ConcreteModel(), pyo.SolverFactory("bundle")
+    model.x, model.aim = pyo.Var(range(8), bounds=(0, 3)), pyo.Param(range(8), mutable=True)
+    model.total = pyo.Constraint(expr=sum(model.x[:]) == 9)
+    distance = sum((model.x[j] - model.aim[j]) ** 2 for j in range(8))
+    model.cost = pyo.Objective(expr=sense * distance, sense=sense)
+    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    for upper in 3, 3, 3, 1.5, 1.5, 4:
+        aim = random.uniform(-2, 5, 8)
+        model.aim.store_values(dict(enumerate(aim)))
+        model.x.setub(upper)
+        shift = brentq(lambda s, aim=aim, upper=upper: (aim + s).clip(0, upper).sum() - 9, -9, 9)
+        nearest = (aim + shift).clip(0, upper)
+        results = opt.solve(model)
+        pyo.assert_optimal_termination(results)
+        assert [x.value for x in model.x[:]] == pytest.approx(nearest, abs=1e-4)
+        bounds = results.problem.lower_bound, results.problem.upper_bound
+        assert bounds == pytest.approx([sense * ((nearest - aim) ** 2).sum()] * 2, rel=1e-7)
+        if np.any((nearest > 0) & (nearest < upper)):
+            assert model.dual[model.total] == pytest.approx(2 * sense * shift, abs=1e-3)

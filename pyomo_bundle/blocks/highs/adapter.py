@@ -148,14 +148,14 @@ class Highs:
         codes = (map(attrgetter("value"), part) for part in (basis.row_status, basis.col_status))
         return Basis(*(np.fromiter(part, np.int8) for part in codes))
 
-    def set_basis(self, codes: Basis) -> None:
-        """HiGHS mends one that has too many basic variables, or too few."""
+    def set_basis(self, codes: Basis, is_alien: bool = True) -> None:
+        """HiGHS mends an alien one that has too many basic variables, or too few."""
         basis, status = (
             highspy.HighsBasis(),
             np.array([*map(highspy.HighsBasisStatus, range(5))], object),
         )
         basis.row_status, basis.col_status = (status[part].tolist() for part in codes)
-        basis.valid = basis.alien = True
+        basis.valid, basis.alien = True, is_alien
         self.solver.setBasis(basis)
 
     def listen(self, listener: Listener) -> None:

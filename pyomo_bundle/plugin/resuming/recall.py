@@ -43,8 +43,8 @@ class Recall:
             dual=memory.dual and memory.dual.after_change(),
             basis=memory.basis if is_same and not is_mip else None,
         )
-        is_empty = memory.partition is None and memory.basis is None and memory.solution is None
-        return None if is_empty else memory
+        parts = memory.partition, memory.basis, memory.solution, memory.active_set
+        return None if all(part is None for part in parts) else memory
 
     def keep(self, compiled: CompiledModel, memory: Memory) -> None:
         self._last, self._memory = compiled, memory

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from pyomo_bundle.arrays import Floats
-from pyomo_bundle.control.memory import Memory
+from pyomo_bundle.control.memory import ActiveSet, Memory
 from pyomo_bundle.control.observers import Observers, nobody
 from pyomo_bundle.control.outcome import Outcome, Status
 from pyomo_bundle.control.settings import DEFAULT_ABS_GAP, DEFAULT_REL_GAP, Settings
@@ -85,7 +85,13 @@ class ConvexLedger:
         self._observers.save(self.remembered())
 
     def remembered(self) -> Memory:
-        return Memory(self.outcome.partition, self.outcome.solution, self.memory.dual)
+        outcome, memory = self.outcome, self.memory
+        return Memory(
+            outcome.partition, outcome.solution, memory.dual, active_set=memory.active_set
+        )
+
+    def keep_active_set(self, active_set: ActiveSet | None) -> None:
+        self.memory = replace(self.memory, active_set=active_set)
 
     def book(self, timings: dict[str, float], oracle_calls: int = 0) -> None:
         total = Counter(self.outcome.timings)

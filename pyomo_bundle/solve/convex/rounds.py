@@ -21,6 +21,7 @@ from pyomo_bundle.control.outcome import Outcome, Status
 from pyomo_bundle.control.settings import OBJECTIVE_OPTIONS, Settings
 from pyomo_bundle.nonsmooth.history import Record
 from pyomo_bundle.solve.convex.ledger import ConvexLedger
+from pyomo_bundle.solve.convex.quadratic import qp_optimum
 from pyomo_bundle.solve.convex.relaxation import in_original_columns, visited
 from pyomo_bundle.solve.entry import solve
 from pyomo_bundle.structure.convex.costs import ConvexCosts
@@ -61,15 +62,27 @@ class ConvexSolve:
         )
         self.outcome = self._ledger.outcome
 
-    def start_at(self, x: Floats) -> None:
-        """With tangents at a checked optimum, the first round is enough to prove it."""
-        self._ledger.offer(x, HIGHS)
-        self._tangents.refine(np.arange(self._costs.num_carriers), self._costs.carried(x), False)
+    def try_qp_solver(self) -> None:
+        """If its duals prove too little, tangents at its point leave one round to do."""
+        outcome, budget, began = self.outcome, self._budget, self._budget.elapsed
+        found = qp_optimum(self._problem, self._costs, self._ledger.memory.active_set, budget)
+        self._ledger.book({HIGHS: budget.elapsed - began})
+        if found is None:
+            return
+        self._ledger.keep_active_set(found.active_set)
+        self._ledger.offer(found.x, HIGHS)
+        if found.row_duals is not None:
+            outcome.bound, outcome.bound_source = found.bound, HIGHS
+            outcome.row_duals = lambda: found.row_duals
+            self._ledger.report(Record(budget.elapsed, 0, found.bound, None))
+        if not self._ledger.closed:
+            every = np.arange(self._costs.num_carriers)
+            self._tangents.refine(every, self._costs.carried(found.x), False)
 
     def run(self) -> Outcome:
         outcome = self.outcome
         try:
-            outcome.status = self._rounds()
+            outcome.status = Status.OPTIMAL if self._ledger.closed else self._rounds()
         except KeyboardInterrupt:
             outcome.status = Status.INTERRUPTED
         if self._ledger.closed and (self._settings.target != "bound" or outcome.partition is None):
