@@ -7,6 +7,7 @@ its solution showed the approximation to be poor. Solutions are valued by the tr
 
 import math
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,6 @@ class ConvexSolve:
         observers: Observers,
     ) -> None:
         self._problem, self._costs, self._hints, self._budget = problem, costs, hints, budget
-        self._lifted = Lifted.of(problem, costs, partition)
         self._tangents = Tangents(costs, problem)
         self._is_mip = bool(problem.integer.any())
         self._exact = not self._is_mip and settings.rel_gap is None and settings.abs_gap is None
@@ -61,6 +61,10 @@ class ConvexSolve:
             problem, costs, partition, settings, hints.memory, observers, self._tangents.money
         )
         self.outcome = self._ledger.outcome
+
+    @cached_property
+    def _lifted(self) -> Lifted:
+        return Lifted.of(self._problem, self._costs, self.outcome.partition)
 
     def try_qp_solver(self) -> None:
         """If its duals prove too little, tangents at its point leave one round to do."""
