@@ -88,3 +88,24 @@ def test_a_qp_is_solved_again_after_its_objective_and_then_its_bounds_change(sen
         assert bounds == pytest.approx([sense * ((nearest - aim) ** 2).sum()] * 2, rel=1e-7)
         if np.any((nearest > 0) & (nearest < upper)):
             assert model.dual[model.total] == pytest.approx(2 * sense * shift, abs=1e-3)
+
+
+def dense_knapsack():
+    random, model = np.random.default_rng(0), pyo.ConcreteModel()
+    model.x, weights = pyo.Var(range(24), domain=pyo.Binary), random.integers(50, 100, (4, 24))
+    model.fits = pyo.Constraint(range(4), rule=lambda m, i: sum(weights[i] * list(m.x[:])) <= 800)
+    model.cost = pyo.Objective(
+        expr=-sum((weights.sum(0) + 30 * random.random(24)) * list(model.x[:]))
+    )
+    return model
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_without_blocks_a_second_thread_searches_near_the_solutions(monkeypatch, threads):
+    monkeypatch.setattr("pyomo_bundle.solve.race.race.SPRINT", 0.0)
+    model = dense_knapsack()
+    model.x.set_values(dict.fromkeys(model.x, 0))
+    results = solve(model, threads=threads, warmstart=True)
+    assert results.bundle.decomposition is None
+    assert ("improving" in results.bundle.timings) == (threads > 1)
+    assert results.problem.upper_bound == pytest.approx(highs_optimum(model), rel=2e-4)

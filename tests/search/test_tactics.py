@@ -13,10 +13,11 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from examples import facility_location, generalized_assignment, truck_scheduling, unit_commitment
 from pyomo_bundle import decompose
 from pyomo_bundle.blocks.highs.general import GeneralBlock
-from pyomo_bundle.search.heuristics import neighbourhoods
+from pyomo_bundle.search.heuristics import regions
 from pyomo_bundle.search.heuristics.diving import Dive
 from pyomo_bundle.search.heuristics.first_stages import FirstStages
-from pyomo_bundle.search.heuristics.neighbourhoods import Agreement, FreeBlocks, NearRow
+from pyomo_bundle.search.heuristics.neighbourhoods import Agreement, FreeBlocks
+from pyomo_bundle.search.heuristics.regions import NearRow, Ruin, Window
 from pyomo_bundle.search.proofs.cut_off import CutOff
 from pyomo_bundle.search.proofs.fixing import Fixing
 from pyomo_bundle.search.proofs.tree import Tree
@@ -88,7 +89,7 @@ def test_a_heuristic_finds_a_good_solution(with_tactic, build, make, source):
     )
 
 
-@pytest.mark.parametrize("make", [NearRow, lambda search: FreeBlocks(search, False)])
+@pytest.mark.parametrize("make", [NearRow, Ruin, lambda search: FreeBlocks(search, False)])
 def test_a_neighbourhood_improves_the_worst_solution(with_tactic, make):
     def act(search, budget):
         search.ledger.offer(by_scipy(search.problem, -1).x, "worst")
@@ -101,13 +102,13 @@ def test_a_neighbourhood_improves_the_worst_solution(with_tactic, make):
 def test_windows_mend_the_worst_schedule(with_tactic, monkeypatch):
     def act(search, budget):
         search.ledger.offer(by_scipy(search.problem, -1).x, "worst")
-        window = neighbourhoods.Window(search)
+        window = Window(search)
         window.size = 40
         lower, upper = window.bounds()
         assert 0 < np.mean(lower < upper) < 0.5
         repeat(window, search, budget, 8)
 
-    monkeypatch.setattr(neighbourhoods, "MANY_CONTINUOUS", 0)
+    monkeypatch.setattr(regions, "MANY_CONTINUOUS", 0)
     model = unit_commitment.build(unit_commitment.generate(3, 16))
     results = with_tactic(model, act)
     assert results.bundle.solution_source == "sub_mip"

@@ -1,0 +1,29 @@
+"""HiGHS in a child process."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.optimize import linprog
+
+from pyomo_bundle.blocks.highs import job
+from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.structure.problem import Problem
+
+
+def test_one_process_takes_job_after_job(monkeypatch):
+    started, start = [], job.ChildProcess
+    monkeypatch.setattr(job, "ChildProcess", lambda name: started.append(name) or start(name))
+    random, ones = np.random.default_rng(0), np.ones(6)
+    try:
+        for threads in 1, 2, 1:
+            cost, matrix = -random.random(6), random.random((6, 6))
+            sides = -np.inf * ones, ones
+            lp = Problem(cost, 0.0, sparse.csr_array(matrix), *sides, 0 * ones, ones, ones < 0)
+            with job.HighsJob(lp, {"threads": threads}, Budget(60), None, beside=True) as running:
+                while (message := running.poll())[0] != "answer":
+                    pass
+                running.offer(ones)  # too late, so the next job must not take it for its request
+            assert message[1].bound == pytest.approx(linprog(cost, matrix, ones, bounds=(0, 1)).fun)
+    finally:
+        job.end_spare_processes()
+    assert len(started) == 1
