@@ -19,8 +19,14 @@ WALK_STEPS, COUPLING_PULL = 6, 20  # without that pull, a walk would stay within
 
 
 class Region(Neighbourhood[LocalSearch]):
+    frees_all_continuous = True  # which only pays where they are few
+
     def effort(self, costs: Costs) -> Effort:
-        return Effort(SLICE_SHARE * costs.time_slice, expected=SLICE_SHARE * costs.sub_mip)
+        return Effort(SLICE_SHARE * costs.time_slice)
+
+    def applies(self) -> bool:
+        are_few = np.count_nonzero(~self.search.problem.integer) <= MANY_CONTINUOUS
+        return super().applies() and bool(are_few) == self.frees_all_continuous
 
 
 class NearRow(Region):
@@ -61,15 +67,8 @@ class Window(Region):
     The sub-MIP's size does not depend on the model's, so it can mend a poor solution bit by bit.
     """
 
-    size = 200.0
+    size, frees_all_continuous = 200.0, False
     MARGIN = 1.5  # times as many columns are free if they are continuous
-
-    def effort(self, costs: Costs) -> Effort:
-        return Effort(SLICE_SHARE * costs.time_slice)
-
-    def applies(self) -> bool:
-        is_large = np.count_nonzero(~self.search.problem.integer) > MANY_CONTINUOUS
-        return super().applies() and bool(is_large)
 
     @cached_property
     def _graph(self) -> sparse.csr_array:
