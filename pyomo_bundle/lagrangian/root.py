@@ -62,6 +62,11 @@ class Root:
         return cap is not None and self._ledger.oracle_calls >= cap
 
     @property
+    def has_risen(self) -> bool:
+        """Above the bound of its first call."""
+        return self._dual.bound > self._bounds[0]
+
+    @property
     def seconds_in_calls(self) -> float:
         """Since the first one, and so without the set-up and the start."""
         return self._budget.spent - self._moments[0] if self._moments else 0.0

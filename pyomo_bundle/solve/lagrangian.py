@@ -33,7 +33,7 @@ class LagrangianDecomposition:
     def __init__(
         self, context: Context, partition: Partition, race: Race, keeper: Keeper, has_rival: bool
     ) -> None:
-        self._has_rival = has_rival
+        self._has_rival, self._rounding_size = has_rival, 1.0
         self._context, self._race, self._keeper = context, race, keeper
         self._ledger, self._budget, settings = context.ledger, context.budget, context.settings
         self._target = settings.target
@@ -124,7 +124,9 @@ class LagrangianDecomposition:
         with self._ledger.phase("rounding"), contextlib.suppress(LimitReached):
             if search.first_stage.any():
                 FirstStages(search, with_dual=False).run(budget)
-            Agreement(search).run(budget)
+            agreement = Agreement(search, self._rounding_size)
+            agreement.run(budget)
+            self._rounding_size = agreement.size
 
     def _tick(self) -> None:
         self._race.tick()

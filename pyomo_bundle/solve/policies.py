@@ -59,7 +59,8 @@ class RootSchedule:
         if self._root.seconds_in_calls > patience and self._root.gains_little():
             return True
         self.is_poor = self._stays_behind_highs()
-        return late or self.is_poor
+        is_stuck = self._root.seconds_in_calls > patience and not self._root.has_risen
+        return late or self.is_poor or is_stuck
 
     def _stays_behind_highs(self) -> bool:
         taken = self._root.seconds_in_calls

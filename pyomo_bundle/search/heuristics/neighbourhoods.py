@@ -56,6 +56,10 @@ class Agreement(Neighbourhood[Search]):
 
     phase = "rounding"
 
+    def __init__(self, search: Search, size: float = 1.0) -> None:
+        super().__init__(search)
+        self.size = size
+
     def effort(self, costs: Costs) -> Effort:
         return Effort(costs.time_slice)
 
