@@ -11,7 +11,7 @@ from pyomo_bundle.solve.race.handover import reduced_model
 from pyomo_bundle.solve.race.race import Race
 
 ROOT_PATIENCE = 3.0  # seconds before a slow dual may be put aside in favour of solutions
-SEARCH_SHARE = 0.3  # of a time limit, which is kept for the search
+SEARCH_SHARE = 0.3  # of a time limit, which is kept for the search unless the dual promises a proof
 FIRST_ROUNDING_SHARE = 0.4  # of a short time limit
 # Each rounding comes this much later than the last and takes this share of the time so far, so
 # all of them together take less than half. One that is in vain halves the share.
@@ -53,6 +53,7 @@ class RootSchedule:
         if not ledger.is_mip:
             return ledger.closed and spent > ROOT_PATIENCE
         late = budget.remaining < SEARCH_SHARE * self._available
+        late = late and self._root.prospect(budget.remaining) < ledger.cutoff
         patience = min(ROOT_PATIENCE, SEARCH_SHARE * self._available)
         if ledger.closed and spent > patience:
             return True
