@@ -133,7 +133,7 @@ def _ratio(theirs, found):
 def stochastic():
     rows, ratios, algorithms = [], [], dict.fromkeys(("simplex", "hipo", "ipx"), 12)
     for name in STOCHASTIC:
-        found = alone("compare", name, algorithms, 60)
+        found = alone("compare", name, algorithms, 180)
         best = min((found[each] for each in algorithms), key=lambda end: (end[0], not end[1]))
         own = (
             _seconds(found["seconds"], found["solved"]),
