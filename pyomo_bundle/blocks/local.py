@@ -5,7 +5,7 @@ happens to solve it, so the results do not depend on the number of threads.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -56,7 +56,8 @@ class LocalSolvers:
         for make in DIRECT_KERNELS:
             self._add_kernel(make)
         self.are_cheap = not self.without_kernel.any()
-        self._add_kernel(SmallMipKernel)
+        if not self.are_cheap:
+            self._add_general_kernel()
         self._seconds = np.full(problem.num_blocks, JOB_SECONDS)  # of each block's last solve
 
     def spare_a_thread(self) -> None:
@@ -76,8 +77,8 @@ class LocalSolvers:
             with unless_compiling(may_stand_in(len(pending), task.budget)):
                 kernel.solve(blocks, task=task)
 
-        for kernel, accepts in self._kernels.items():
-            blocks = np.flatnonzero(pending & accepts & np.isnan(task.bound))
+        for kernel in self._kernels_in_turn(pending, task):
+            blocks = np.flatnonzero(pending & self._kernels[kernel] & np.isnan(task.bound))
             self._run(partial(solve_by, kernel), blocks, task.budget)
         task.mark_solved(pending)
         task.budget.charge(COLUMN_WORK * np.diff(self._problem.column_starts)[pending].sum())
@@ -115,6 +116,17 @@ class LocalSolvers:
         if answer.ray is not None:
             task.ray[columns] = answer.ray
         task.bound[block] = answer.bound
+
+    def _kernels_in_turn(self, pending: Flags, task: Task) -> Iterator[Kernel]:
+        """The general kernel is slow to set up, so it waits until the others give a block up."""
+        yield from (known := list(self._kernels))
+        if (self._unsettled & pending & np.isnan(task.bound)).any():
+            self._add_general_kernel()
+            yield from list(self._kernels)[len(known) :]
+
+    def _add_general_kernel(self) -> None:
+        self._add_kernel(SmallMipKernel)
+        self._unsettled[:] = False
 
     def _add_kernel(self, make: Callable[[BlockProblem], Kernel]) -> None:
         if not self._unsettled.any():
