@@ -15,7 +15,7 @@ from benchmarks.runs import ROOT, first_within, mean_of, publish, run, table
 
 RELEASE, TOLERANCE = "30db0da", 1e-4
 NAMES = "rts_gmlc/2020-01-27 ca G57 X12429A d10200 d20400 e20400 T200x100_3_1 c37 grid7 planar150"
-LIMIT = 15  # seconds; c37 takes far longer to converge than to come close
+LIMIT = 30  # seconds; c37 takes far longer to converge than to come close
 QUICK, REPEATS = 1.0, 3  # runs of fewer seconds are noisy, so the best of several counts
 
 
