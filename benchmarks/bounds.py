@@ -116,9 +116,9 @@ def against_highs_lp():
 def threads():
     rows = []
     for name in "G57", "sslp_5_25_50", "rts_gmlc/2020-01-27":
-        one, two = (
-            run(name, "bundle", target="bound", block_solver="highs", threads=n) for n in (1, 2)
-        )
+        options = {"target": "bound", "block_solver": "highs", "rehearse": True}
+        runs = [run(name, "bundle", threads=n, **options) for n in (1, 2, 1, 2)]
+        one, two = (min(runs[k::2], key=lambda found: found["seconds"]) for k in (0, 1))
         rest = 1 - two["timings"]["blocks"] / two["seconds"]
         seconds = f"{one['seconds']:.1f}", f"{two['seconds']:.1f}"
         rows.append([name, *seconds, f"{one['seconds'] / two['seconds']:.2f}", f"{rest:.0%}"])
