@@ -53,6 +53,7 @@ class TotalCost:
         self.scale = _scale(second)
         self._technology = Rows.of(scale_columns(second.technology, self.scale))
         self._rows, self._row_factors = _scaled(first, self.scale)
+        self._row_sizes = abs(self._rows.matrix)
         count = min(second.num_blocks, MAX_SUMMANDS)
         self._starts = np.linspace(0, second.num_blocks, count + 1).astype(np.int64)
         self._fingerprint = np.random.default_rng(0).uniform(1, 2, first.num_columns)
@@ -103,8 +104,9 @@ class TotalCost:
         cuts = Minorants(owner, offset, slopes, owner < 0, key, duals)
 
         activity = rows.matrix @ point
-        missed = np.abs(activity - activity.clip(*rows.sides)) / self._row_factors
-        missed[missed <= VIOLATION] = 0.0
+        rounding = ROUNDED * (self._row_sizes @ np.abs(point))  # the master can do no better
+        missed = np.abs(activity - activity.clip(*rows.sides))
+        missed = (missed > VIOLATION * self._row_factors + rounding) * missed / self._row_factors
         own = stage.first.objective(x)
         value = own + float(values.sum()) + self._penalty * float(missed.sum())
         is_feasible = answers.violation.max() <= VIOLATION and not missed.any()
