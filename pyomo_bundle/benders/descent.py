@@ -82,7 +82,7 @@ class Descent:
                 continue
             self._prove(thorough=futile > 0)
             center = self._present()
-            left = center.value - self.bound
+            left = max(center.value - self.bound, 0.0)  # or it would seem to shrink for ever
             if left <= allowed and center.is_feasible:
                 return True
             # With twice the least exact penalty, a plan pays at most twice its gap.
