@@ -97,7 +97,11 @@ class BendersDecomposition:
         descent.try_vertex()
         if self._has_exact_duals() or ledger.solution is None:
             return
-        x = best_vertex(ledger.problem, ledger.solution, self._budget)
+        # A centre that narrowly misses a row is no solution, but may be nearer to the optimum.
+        center, start = descent.center, ledger.solution
+        if center is not None and not center.is_feasible and center.value < ledger.objective:
+            start = self._stage.invert(center.x, center.y)
+        x = best_vertex(ledger.problem, start, self._budget)
         if x is not None and ledger.offer(x, SOURCE, ties=True):
             descent.try_point(vertex := self._stage.apply(x) / self._cost.scale)
             for _ in range(PROBES):

@@ -1,3 +1,4 @@
+import itertools
 import pickle
 from functools import cache
 
@@ -10,6 +11,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 
 from examples import capacity_expansion, server_location
 from pyomo_bundle import decompose
+from pyomo_bundle.benders import total_cost
 from pyomo_bundle.plugin import model_solve
 from pyomo_bundle.silent_highs import has_hipo
 from pyomo_bundle.solve.race import whole_model
@@ -56,6 +58,14 @@ def test_an_investment_model_is_solved_exactly_without_an_annotation(options):
     assert pyo.value(model.cost) == pytest.approx(optimum(), rel=1e-8)
     assert results.problem.lower_bound == pytest.approx(optimum(), rel=1e-8)
     assert max(record.bound for record in results.bundle.history) <= optimum() * (1 + 1e-9)
+
+
+def test_the_exact_finish_starts_from_a_centre_that_is_no_solution(monkeypatch):
+    calls, plan = itertools.count(), total_cost.Plan
+    monkeypatch.setattr(total_cost, "Plan", lambda *a: plan(*a[:-1], a[-1] and next(calls) < 2))
+    model = expansion()
+    assert by_benders(model, time_limit=60).solver.termination_condition == "optimal"
+    assert pyo.value(model.cost) == pytest.approx(optimum(), rel=1e-8)
 
 
 def test_prices_are_those_of_highs():
