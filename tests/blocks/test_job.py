@@ -1,5 +1,7 @@
 """HiGHS in a child process."""
 
+import time
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -27,3 +29,35 @@ def test_one_process_takes_job_after_job(monkeypatch):
     finally:
         job.end_spare_processes()
     assert len(started) == 1
+
+
+class TalkativeProcess:
+    """Like HiGHS in its tree, which has a better bound every few milliseconds."""
+
+    def __init__(self, _):
+        self.left = 2000
+
+    def send(self, message):
+        pass
+
+    def receive(self):
+        time.sleep(0.002)
+        if not self.left:
+            raise EOFError
+        self.left -= 1
+        return "bound", -self.left
+
+    def close(self):
+        self.left = 0
+
+
+def test_a_stream_of_bounds_does_not_keep_a_cancelled_job_alive(monkeypatch):
+    job.end_spare_processes()
+    monkeypatch.setattr(job, "ChildProcess", TalkativeProcess)
+    one, budget = np.ones(1), Budget()
+    mip = Problem(one, 0.0, sparse.csr_array([one]), one, one, 0 * one, one, one > 0)
+    with job.HighsJob(mip, {}, budget, None, beside=True) as running:
+        budget.cancel()
+        while (kind := running.poll()[0]) == "bound":
+            pass
+    assert kind == "nothing"

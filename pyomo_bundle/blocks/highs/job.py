@@ -67,6 +67,7 @@ class HighsJob:
         self._inbox: queue.SimpleQueue[Message] = queue.SimpleQueue()  # where there is no process
         self._effort = budget.remaining
         self._budget = budget.apart(self._effort)
+        self._last_period: Budget | None = None
         self._resting = threading.Event()
         long_mip = problem.integer.any() and self._effort > SHORT_SECONDS
         is_large = problem.matrix.nnz > (SMALL_NONZEROS if long_mip else LARGE_NONZEROS)
@@ -94,8 +95,12 @@ class HighsJob:
         self._thread.join()
 
     def poll(self) -> Message:
+        """Once the budget has ended, it waits one more period in all, however much HiGHS says."""
+        if self._last_period is None and not self._budget.seconds_left:
+            self._last_period = Budget(POLL_SECONDS)
+        seconds = self._last_period.seconds_left if self._last_period else POLL_SECONDS
         try:
-            return self._messages.get(timeout=POLL_SECONDS)
+            return self._messages.get(timeout=seconds)
         except queue.Empty:
             return "nothing", None
 
