@@ -19,7 +19,8 @@ from benchmarks.runs import ROOT, THREADS, mean_of, publish, table
 FACTOR, ALLOWANCE = 1.2, 0.5  # the promise: at most FACTOR × HiGHS's seconds + ALLOWANCE
 EASY = (
     *("c05100", "cap41", "cap124", "planar30", "grid1", "ken-07", "ken-11", "pds-02"),
-    *("pds-06", "p2050-1", "gap8_4", "vpm2", "fiber", "set1ch"),
+    *("pds-06", "p2050-1", "gap8_4", "vpm2", "fiber", "set1ch", "c33", "ken-13"),
+    *("N1C2W2_O", "TEST0055", "retail3", "block_milp", "pp08a"),
 )
 GENERATED = {
     "assignment 3×12": ("generalized_assignment", 3, 12),

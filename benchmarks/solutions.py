@@ -1,6 +1,6 @@
 """Solutions and proofs against HiGHS on the whole model, with the same time and threads.
 
-python -m benchmarks.solutions [hard] [proof] [quick]
+python -m benchmarks.solutions [hard] [proof]
 """
 
 import math
@@ -9,10 +9,7 @@ import sys
 from benchmarks.runs import mean_of, publish, run, table
 
 HARD = "d10200", "d20200", "d20400", "c37", "capa", "rts_gmlc/2020-01-27", "sslp_10_50_100"
-GCG_FILES = (
-    "N1C1W4_M N1C2W2_O p2050-1 gap8_4 TEST0055 noswot retail3 block_milp pp08a set1ch vpm2 fiber"
-)
-QUICK = ["cap41", "cap124", "c33", "planar30", "ken-13", "pds-06", *GCG_FILES.split()]
+PROVEN = {"sslp_10_50_50": 90, "N1C1W4_M": 30, "noswot": 30}  # and the seconds allowed
 GAPS = "instance", "HiGHS: bound, solution", "gap", "bundle: bound, solution", "gap", "ratio"
 CLOSED = 1e-4
 
@@ -47,9 +44,9 @@ def hard():
     publish("hard", table(GAPS, rows) + mean_of(ratios))
 
 
-def times(section, names, seconds):
+def proof():
     rows = []
-    for name in names:
+    for name, seconds in PROVEN.items():
         highs, ours = both(name, seconds)
         shown = [
             f"{found['seconds']:.2f}"
@@ -60,16 +57,12 @@ def times(section, names, seconds):
         rows.append([name, *shown, ", ".join(map(str, ours["sources"]))])
         print(rows[-1], file=sys.stderr)
     publish(
-        section,
+        "proof",
         table(["instance", "HiGHS, seconds", "bundle, seconds", "bound, solution from"], rows),
     )
 
 
-SECTIONS = {
-    "hard": hard,
-    "proof": lambda: times("proof", ["sslp_10_50_50"], 90),
-    "quick": lambda: times("quick", QUICK, 30),
-}
+SECTIONS = {"hard": hard, "proof": proof}
 
 if __name__ == "__main__":
     for section in sys.argv[1:] or SECTIONS:
