@@ -28,6 +28,13 @@ def row_means(matrix: sparse.csr_array, entries: Floats) -> Floats:
     return reduce_rows(matrix, np.add, entries, 0.0) / np.maximum(np.diff(matrix.indptr), 1)
 
 
+def middle_sizes(matrix: sparse.csr_array) -> Floats:
+    """For each row, the power of two midway between its smallest and its largest entry."""
+    logs = np.log2(np.abs(matrix.data))
+    extremes = [reduce_rows(matrix, how, logs, 0.0) for how in (np.minimum, np.maximum)]
+    return np.exp2(np.round(np.mean(extremes, axis=0)))
+
+
 def activity_range(
     matrix: sparse.csr_array, bounds: tuple[Floats, Floats]
 ) -> tuple[Floats, Floats]:

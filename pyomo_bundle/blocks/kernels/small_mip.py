@@ -18,7 +18,7 @@ from pyomo_bundle.blocks.simplex.pivoting import AT_ZERO, WITHIN
 from pyomo_bundle.blocks.task import Kernel, Task, TaskArrays
 from pyomo_bundle.compiling.kernel import inner_kernel, kernel
 from pyomo_bundle.structure.block_problem import BlockProblem
-from pyomo_bundle.structure.matrices import reduce_rows, scale_rows
+from pyomo_bundle.structure.matrices import middle_sizes, scale_rows
 from pyomo_bundle.structure.propagation import implied_bounds
 
 MAX_ROWS, MAX_NONZEROS = 2000, 50_000  # beyond these, HiGHS's sparser linear algebra wins
@@ -95,9 +95,7 @@ class SmallMipKernel(Kernel):
         upper = np.where(np.isinf(inner.upper) | inner.integer, implied[1], inner.upper)
         self.accepts &= problem.block_sums(inner.integer & np.isinf(upper - lower)) == 0
         # Between the extremes, or the tolerance would be far too wide beside a big M.
-        logs = np.log2(np.abs(inner.matrix.data))
-        extremes = [reduce_rows(inner.matrix, how, logs, 0.0) for how in (np.minimum, np.maximum)]
-        unit = np.exp2(np.round(np.mean(extremes, axis=0)))
+        unit = middle_sizes(inner.matrix)
         self._blocks = _Blocks(
             problem.column_starts,
             problem.row_starts,
@@ -118,25 +116,36 @@ class SmallMipKernel(Kernel):
         """A block that keeps running out of work is tried less and less often."""
         resting = self._rest[blocks] > 0
         self._rest[blocks[resting]] -= 1
-        blocks = todo = blocks[~resting]
-        trail, stack = np.empty((2, 4 * sum(self._sizes[:2]) + MAX_DEPTH, 5))
-        own, scratch = _Restated.room_for(*self._sizes), Scratch(trail, stack, work=np.zeros(1))
-        every = self._blocks._replace(integer=self._blocks.integer & (not task.relaxed))
-        while len(todo):
-            task.budget.check()
-            done, work = _solve_some(
-                todo, every, task.arrays, Gaps(task.gap, task.wide_gap), own, scratch
-            )
-            todo = todo[done:]
-            task.budget.charge(work * MULTIPLICATION_SECONDS)
+        blocks = blocks[~resting]
+        self.search(blocks, task, WORK)
         failed = np.isnan(task.bound[blocks])
         self._failures[blocks] = np.where(failed, self._failures[blocks] + 1, 0)
         self._rest[blocks] = np.maximum(2 ** np.minimum(self._failures[blocks], 10) - 2, 0)
 
+    def search(self, blocks: Ints, task: Task, limit: float) -> None:
+        """With at most so many multiplications for each block."""
+        if not len(blocks):
+            return
+        trail, stack = np.empty((2, 4 * sum(self._sizes[:2]) + MAX_DEPTH, 5))
+        own, scratch = _Restated.room_for(*self._sizes), Scratch(trail, stack, work=np.zeros(1))
+        every = self._blocks._replace(integer=self._blocks.integer & (not task.relaxed))
+        gaps = Gaps(task.gap, task.wide_gap if limit == WORK else task.gap)
+        while len(blocks):
+            task.budget.check()
+            done, work = _solve_some(blocks, every, task.arrays, gaps, limit, own, scratch)
+            blocks = blocks[done:]
+            task.budget.charge(work * MULTIPLICATION_SECONDS)
+
 
 @kernel
 def _solve_some(
-    blocks: Ints, every: _Blocks, task: TaskArrays, gaps: Gaps, own: _Restated, scratch: Scratch
+    blocks: Ints,
+    every: _Blocks,
+    task: TaskArrays,
+    gaps: Gaps,
+    limit: float,
+    own: _Restated,
+    scratch: Scratch,
 ) -> tuple[int, float]:
     """Returns after a short while, with the number of blocks done and the multiplications."""
     column_starts, bounds, pseudocosts = every.column_starts, every.bounds, every.pseudocosts
@@ -148,7 +157,7 @@ def _solve_some(
         m, n, fixed_cost, best = _restate(block, every, task, own)
         if m < 0:
             continue
-        work[0], is_dense = WORK, every.is_dense[block]
+        work[0], is_dense = limit, every.is_dense[block]
         tableau = own.area[: (m + 1) * n * is_dense].reshape((m + 1) * is_dense, n)
         cost = own_cost[:n]
         lp = NodeLp(m, own.rows, cost, own.variables, tableau, own.nonbasic, own.revised)
@@ -168,7 +177,7 @@ def _solve_some(
                 x[j] = own_x[column] if column >= 0 else max(task.lower[j], bounds.lower[j])
             for k in range(4 * (column >= 0)):
                 pseudocosts[j, k] = own_pseudocosts[column, k]
-        spent += WORK - work[0]
+        spent += limit - work[0]
         if spent > 0.04 * WORK:
             return done + 1, spent
     return len(blocks), spent
