@@ -24,6 +24,15 @@ class NodeLp(NamedTuple):
     nonbasic: Nonbasic
     revised: Revised
 
+    @classmethod
+    def with_room(cls, size: int) -> "NodeLp":
+        """Scratch space for dense LPs of at most so many rows and columns together."""
+        places, numbers = np.empty((2, size), np.int64), np.zeros((11, size))
+        state = Variables(*places, *numbers[:6])  # type: ignore[call-arg]
+        sparse = Revised.with_room(0, 0, 0, state)
+        area = np.empty((size, size))
+        return cls(0, sparse.rows, numbers[6], state, area, Nonbasic(*numbers[7:]), sparse)
+
 
 @inner_kernel
 def reset(lp: NodeLp) -> None:

@@ -1,0 +1,1 @@
+"""A dynamic programme for a unit that is switched on and off, whatever its formulation."""
