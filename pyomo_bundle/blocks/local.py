@@ -5,6 +5,7 @@ happens to solve it, so the results do not depend on the number of threads.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -12,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_bundle.arrays import Flags, Ints
+from pyomo_bundle.arrays import Flags, Floats, Ints
 from pyomo_bundle.blocks.failures import BlockFailure
 from pyomo_bundle.blocks.highs.adapter import Verdict
 from pyomo_bundle.blocks.highs.external import ExternalBlock
@@ -23,6 +24,7 @@ from pyomo_bundle.blocks.kernels.line import LineKernel
 from pyomo_bundle.blocks.kernels.lot_sizing import LotSizingKernel
 from pyomo_bundle.blocks.kernels.network import NetworkKernel
 from pyomo_bundle.blocks.kernels.small_mip import SmallMipKernel
+from pyomo_bundle.blocks.kernels.thermal.kernel import ThermalKernel
 from pyomo_bundle.blocks.task import Kernel, Task
 from pyomo_bundle.blocks.tools import Tools, may_stand_in
 from pyomo_bundle.compiling.kernel import unless_compiling
@@ -54,11 +56,15 @@ class LocalSolvers:
         self.without_kernel: Flags = np.ones(problem.num_blocks, bool)
         self._unsettled = self.without_kernel & tools.use_kernels
         for make in DIRECT_KERNELS:
-            self._add_kernel(make)
+            if self._unsettled.any():
+                self._add_kernel(make(problem))
         self.are_cheap = not self.without_kernel.any()
         if not self.are_cheap:
             self._add_general_kernel()
-        self._seconds = np.full(problem.num_blocks, JOB_SECONDS)  # of each block's last solve
+        # Of each block's last solve, by each kernel and by none.
+        self._seconds: dict[Kernel | None, Floats] = defaultdict(
+            partial(np.full, problem.num_blocks, JOB_SECONDS)
+        )
 
     def spare_a_thread(self) -> None:
         self.threads = max(self.threads - 1, 1)
@@ -78,11 +84,11 @@ class LocalSolvers:
                 kernel.solve(blocks, task=task)
 
         for kernel in self._kernels_in_turn(pending, task):
-            blocks = np.flatnonzero(pending & self._kernels[kernel] & np.isnan(task.bound))
-            self._run(partial(solve_by, kernel), blocks, task.budget)
+            due = pending & self._kernels[kernel] & kernel.accepts & np.isnan(task.bound)
+            self._run(partial(solve_by, kernel), due, self._seconds[kernel], task.budget)
         task.mark_solved(pending)
         task.budget.charge(COLUMN_WORK * np.diff(self._problem.column_starts)[pending].sum())
-        self._run(solve_general, np.flatnonzero(pending & np.isnan(task.bound)), task.budget)
+        self._run(solve_general, pending & np.isnan(task.bound), self._seconds[None], task.budget)
 
     def solve_general(self, block: int, task: Task, again: bool = False) -> None:
         """With `again`, by HiGHS from nothing and with other settings."""
@@ -125,23 +131,23 @@ class LocalSolvers:
             yield from list(self._kernels)[len(known) :]
 
     def _add_general_kernel(self) -> None:
-        self._add_kernel(SmallMipKernel)
+        if self._unsettled.any():
+            general = SmallMipKernel(self._problem)
+            self._kernels[ThermalKernel(self._problem, general)] = self._unsettled.copy()
+            self._add_kernel(general)
         self._unsettled[:] = False
 
-    def _add_kernel(self, make: Callable[[BlockProblem], Kernel]) -> None:
-        if not self._unsettled.any():
-            return
-        kernel = make(self._problem)
+    def _add_kernel(self, kernel: Kernel) -> None:
         if (accepted := kernel.accepts & self._unsettled).any():
             self._kernels[kernel] = accepted
             self.without_kernel &= ~accepted
             self._unsettled &= ~accepted | kernel.often_gives_up
 
-    def _run(self, solve: Callable[[Ints], None], blocks: Ints, budget: Budget) -> None:
+    def _run(self, solve: Callable[[Ints], None], due: Flags, last: Floats, budget: Budget) -> None:
         """Share the blocks out in jobs of equal expected time, the slow blocks first."""
-        if not len(blocks):
+        if not len(blocks := np.flatnonzero(due)):
             return
-        seconds = self._seconds[blocks]
+        seconds = last[blocks]
         total = float(seconds.sum())
         count = int(min(total / JOB_SECONDS, max(4 * self.threads, 20 * total), len(blocks)))
         jobs = [blocks]
@@ -156,7 +162,7 @@ class LocalSolvers:
                 budget.check()
                 started = wall_clock()
                 solve(job)
-                self._seconds[job] *= (wall_clock() - started) / self._seconds[job].sum()
+                last[job] *= (wall_clock() - started) / last[job].sum()
 
         others = [self._pool.submit(work) for _ in range(min(self.threads, len(jobs)) - 1)]
         try:

@@ -112,14 +112,14 @@ FAMILIES = {
 }
 
 
-def optimum(problem, task):
+def optimum(problem, task, presolve=False):
     rows = LinearConstraint(problem.matrix, problem.row_lower, problem.row_upper)
     result = milp(
         task.cost,
         constraints=rows if problem.num_rows else None,
         bounds=Bounds(task.lower, task.upper),
         integrality=problem.integer,
-        options={"mip_rel_gap": 0, "presolve": False},
+        options={"mip_rel_gap": 0, "presolve": presolve},
     )
     assert result.status in (0, 2)
     return np.inf if result.status == 2 else result.fun
