@@ -37,6 +37,7 @@ class Root:
     def __init__(self, context: Context, dual: Dual, partition: Partition) -> None:
         self.snapshot: Snapshot | None = None
         self.ending = Ending.STOPPED
+        self.lp_solution: Floats | None = None  # if the LP relaxation gave the start
         self._ledger, self._budget, self._settings = (
             context.ledger,
             context.budget,
@@ -94,6 +95,10 @@ class Root:
         bounds, weight = self._ledger.problem.bounds, snapshot.weight_for(0.0)
         dual.restrict(bounds, snapshot.multipliers, weight, snapshot.proof)
         self._run(lambda: not budget.remaining and dual.calls > calls + RESUMED_CALLS, at_most)
+
+    def lp_guide(self) -> Floats | None:
+        """The LP's solution, as long as the dual has nothing better to round."""
+        return None if self.has_risen or self.ending is Ending.CONVERGED else self.lp_solution
 
     def warm_start(self) -> WarmStart | None:
         """From the dual as it stands while it runs, and from its snapshot afterwards."""
@@ -196,7 +201,8 @@ class Root:
             rows = blocks.coupling_origin
             multipliers[: len(rows)] = self._units.apply_to_duals(given)[rows]
         elif kind == "lp":
-            duals = Highs(blocks.joined(), relax=True).run(self._budget).row_duals
-            if duals is not None:
-                return duals[: len(multipliers)]
+            lp = Highs(blocks.joined(), relax=True).run(self._budget)
+            if lp.x is not None and lp.row_duals is not None:
+                self.lp_solution = lp.x[blocks.representative]
+                return lp.row_duals[: len(multipliers)]
         return multipliers

@@ -10,6 +10,7 @@ from pyomo_bundle.control.ledger import HIGHS
 from pyomo_bundle.lagrangian.root import Root
 from pyomo_bundle.search.heuristics.diving import Dive
 from pyomo_bundle.search.heuristics.first_stages import FirstStages
+from pyomo_bundle.search.heuristics.nearest import Nearest
 from pyomo_bundle.search.heuristics.neighbourhoods import Agreement, FreeBlocks
 from pyomo_bundle.search.heuristics.regions import NearRow, Ruin, Window
 from pyomo_bundle.search.local_search import LocalSearch
@@ -72,6 +73,7 @@ class Portfolio:
     def of(cls, search: Search, root: Root) -> "Portfolio":
         tactics: list[Tactic[Any]] = [
             FirstStages(search),
+            Nearest(search),
             Agreement(search),
             RestOfRoot(search, root),
             Dive(search),

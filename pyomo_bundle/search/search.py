@@ -43,16 +43,23 @@ class Node:
 
 class Search(LocalSearch):
     def __init__(
-        self, context: Context, dual: Dual, root: Snapshot, tick: Callable[[], None]
+        self,
+        context: Context,
+        dual: Dual,
+        root: Snapshot,
+        tick: Callable[[], None],
+        guide: Floats | None,
     ) -> None:
+        """Without a `guide`, the root's aggregate is that."""
         super().__init__(context, tick)
+        self._guide = guide
         self.dual, self.pool, self.solvers = dual, dual.pool, dual.solvers
         self.root, self.blocks, self.relaxed = root, dual.problem, context.hints.relaxed
         self.excluded_bound = np.inf  # every solution outside `bounds` costs at least this
 
     @property
     def guide(self) -> Floats:
-        return self.root.aggregate
+        return self.root.aggregate if self._guide is None else self._guide
 
     @property
     def coupling_rows(self) -> Ints:

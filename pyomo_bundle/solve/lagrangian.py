@@ -12,6 +12,7 @@ from pyomo_bundle.lagrangian.root import SOURCE, Root
 from pyomo_bundle.lagrangian.snapshot import Snapshot
 from pyomo_bundle.nonsmooth.master.subproblem import MasterFailure
 from pyomo_bundle.search.heuristics.first_stages import FirstStages
+from pyomo_bundle.search.heuristics.nearest import Nearest
 from pyomo_bundle.search.heuristics.neighbourhoods import Agreement
 from pyomo_bundle.search.portfolio import Portfolio
 from pyomo_bundle.search.search import Search
@@ -87,7 +88,7 @@ class LagrangianDecomposition:
         assert root is not None
         self._race.hurry()
         if ledger.is_mip:
-            self._search(Search(self._context, self._dual, root, self._tick))
+            self._search(Search(self._context, self._dual, root, self._tick, self._root.lp_guide()))
         else:
             with ledger.phase(exact_lp.SOURCE):
                 self._finish_lp(root)
@@ -120,10 +121,12 @@ class LagrangianDecomposition:
 
     def _round(self, state: Snapshot, budget: Budget) -> None:
         """The heuristics that leave the dual as it is."""
-        search = Search(self._context, self._dual, state, self._tick)
+        search = Search(self._context, self._dual, state, self._tick, self._root.lp_guide())
         with self._ledger.phase("rounding"), contextlib.suppress(LimitReached):
             if search.first_stage.any():
                 FirstStages(search, with_dual=False).run(budget)
+            if (nearest := Nearest(search)).applies():
+                nearest.run(budget)
             agreement = Agreement(search, self._rounding_size)
             agreement.run(budget)
             self._rounding_size = agreement.size

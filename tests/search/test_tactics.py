@@ -16,6 +16,7 @@ from pyomo_bundle.blocks.highs.general import GeneralBlock
 from pyomo_bundle.search.heuristics import regions
 from pyomo_bundle.search.heuristics.diving import Dive
 from pyomo_bundle.search.heuristics.first_stages import FirstStages
+from pyomo_bundle.search.heuristics.nearest import Nearest
 from pyomo_bundle.search.heuristics.neighbourhoods import Agreement, FreeBlocks
 from pyomo_bundle.search.heuristics.regions import NearRow, Ruin, Window
 from pyomo_bundle.search.proofs.cut_off import CutOff
@@ -31,6 +32,10 @@ solve = partial(engine_checks.solve, race=False)
 
 def assignment():
     return generalized_assignment.build(generalized_assignment.generate(4, 16, seed=1))
+
+
+def commitment():
+    return unit_commitment.build(unit_commitment.generate(8, 12))
 
 
 def scenarios(seed=0):
@@ -75,6 +80,7 @@ def repeat(tactic, search, budget, times=200):
     [
         (assignment, Agreement, "sub_mip"),
         (assignment, Dive, "diving"),
+        (commitment, Nearest, "nearest"),
         (scenarios, FirstStages, "first_stage"),
     ],
 )

@@ -1,0 +1,72 @@
+"""Round a fractional point by the blocks' solvers, so that the rounding keeps each block's rows."""
+
+import contextlib
+
+import numpy as np
+
+from pyomo_bundle.arrays import Flags, Floats
+from pyomo_bundle.blocks.solvers import BlockSolvers
+from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.search import sub_mip
+from pyomo_bundle.search.search import Search
+from pyomo_bundle.search.tactic import Costs, Effort, Tactic
+from pyomo_bundle.structure.problem import Problem
+from pyomo_bundle.structure.propagation import implied_bounds
+
+SOURCE = "nearest"
+# Above which a binary would rather be one. Too many open plants cost money, but too few may leave
+# no solution.
+THRESHOLDS = 0.45, 0.25, 0.1, 0.001
+MINOR = 0.01  # the weight of the other binaries, such as starts, which mostly follow
+GAP = 0.01  # of a binary, by which each block may miss its nearest point
+
+
+class Nearest(Tactic[Search]):
+    """Each block takes the integers nearest to the guide; an LP then meets the coupling rows.
+
+    It has block solvers of its own, so it can run while the root dual is at work.
+    """
+
+    phase, _has_run = "rounding", False
+
+    def effort(self, costs: Costs) -> Effort:
+        return Effort(2 * costs.time_slice)
+
+    def applies(self) -> bool:
+        """An LP can mend neither a coupling row of integers, nor copies that disagree."""
+        blocks = self.search.blocks
+        if self._has_run or self.search.first_stage.any():
+            return False
+        return bool(np.all(blocks.coupling.astype(bool) @ ~blocks.inner.integer))
+
+    def run(self, budget: Budget) -> None:
+        self._has_run, search = True, self.search
+        with contextlib.closing(search.solvers.for_problem(search.blocks)) as solvers:
+            for threshold in THRESHOLDS:
+                if self._complete(self._nearest(solvers, threshold, budget), budget):
+                    return
+
+    def _nearest(self, solvers: BlockSolvers, threshold: float, budget: Budget) -> Floats:
+        search, blocks = self.search, self.search.blocks
+        lower, upper, x = (each[blocks.origin] for each in (*search.bounds, search.guide))
+        distance = np.where(_make_room(blocks.inner), threshold - x, MINOR * (0.5 - x))
+        distance *= blocks.inner.integer & (lower == 0) & (upper == 1)
+        solvers.restrict(lower, upper)
+        solvers.solve(distance, GAP * blocks.num_blocks, budget)
+        x[: len(solvers.x)] = solvers.x
+        return search.problem.rounded(x[blocks.representative])
+
+    def _complete(self, x: Floats, budget: Budget) -> bool:
+        """Propagation refutes most of the hopeless points far sooner than the LP would."""
+        problem = self.search.problem
+        lower, upper = (np.where(problem.integer, x, bound) for bound in problem.bounds)
+        may_do = implied_bounds(problem, lower, upper) is not None
+        return may_do and sub_mip.complete(self.ledger, x, SOURCE, budget)
+
+
+def _make_room(problem: Problem) -> Flags:
+    """The columns whose rise loosens a row with continuous columns, as a plant's switch does."""
+    has_continuous = problem.matrix.astype(bool) @ ~problem.integer
+    rows = np.flatnonzero(has_continuous)
+    matrix, row_lower, row_upper = problem.matrix[rows], *(side[rows] for side in problem.sides)
+    return ((matrix > 0).T @ np.isfinite(row_lower)) | ((matrix < 0).T @ np.isfinite(row_upper))
