@@ -12,6 +12,7 @@ import copy
 import math
 import threading
 import time
+from collections.abc import Callable
 
 from pyomo_bundle.compiling.kernel import compile_seconds
 
@@ -58,6 +59,7 @@ class Budget:
         self._origin, self._end = self._clock.now(), math.inf
         self._whole: Budget | None = None
         self._cancelled = False
+        self._is_over: Callable[[], bool] | None = None
 
     def part(self, effort: float = math.inf) -> Budget:
         """At most this much from now on. Cancelling the part leaves the whole alone."""
@@ -83,6 +85,12 @@ class Budget:
         """A part that ends after this many seconds on the clock, whatever effort is counted in."""
         part = self.part()
         part._deadline = min(self._deadline, wall_clock() + seconds)
+        return part
+
+    def unless(self, is_over: Callable[[], bool]) -> Budget:
+        """A part that ends for good once this holds. Any thread may ask."""
+        part = self.part()
+        part._is_over = is_over
         return part
 
     def cancel(self) -> None:
@@ -133,9 +141,11 @@ class Budget:
         return max(seconds, 0.0)
 
     def _begin(self, whole: Budget, clock: _Seconds, effort: float) -> None:
-        self._whole, self._clock, self._cancelled = whole, clock, False
+        self._whole, self._clock, self._cancelled, self._is_over = whole, clock, False, None
         self._origin = clock.now()
         self._end = self._origin + effort
 
     def _is_cancelled(self) -> bool:
+        if self._is_over is not None and self._is_over():
+            self.cancel()
         return self._cancelled or (self._whole is not None and self._whole._is_cancelled())

@@ -54,8 +54,12 @@ class Root:
         self._stop = replace(stop, constant=-self._conditioned.constant / dual.unit)
 
     @property
+    def bound(self) -> float:
+        return self._dual.bound
+
+    @property
     def has_bound(self) -> bool:
-        return self._dual.bound > -math.inf
+        return self.bound > -math.inf
 
     @property
     def out_of_iterations(self) -> bool:
@@ -72,7 +76,7 @@ class Root:
         """Since the first one, and so without the set-up and the start."""
         return self._budget.spent - self._moments[0] if self._moments else 0.0
 
-    def solve(self, enough: Callable[[], bool]) -> None:
+    def solve(self, enough: Callable[[], bool], budget: Budget) -> None:
         dual, start = self._dual, self._start_kind()
         if self._earlier is not None and len(self._earlier.multipliers) == dual.dimension:
             warm_start.restore(self._earlier, dual, self._units)
@@ -80,13 +84,15 @@ class Root:
             dual.start_from(self._first_multipliers(start))
             if start == "relaxed":
                 dual.relax_blocks(True)
-                self._run(enough, self._budget, relaxed=True)
-                dual.relax_blocks(False)
-        self._run(enough, self._budget)
+                try:
+                    self._run(enough, budget, relaxed=True)
+                finally:
+                    dual.relax_blocks(False)
+        self._run(enough, budget)
         for method in ProximalBundle, Kelley:
             if self.ending is Ending.STALLED:
                 dual.start_afresh(method)
-                self._run(enough, self._budget)
+                self._run(enough, budget)
 
     def resume(self, budget: Budget, at_most: Budget) -> None:
         """Go on for a while, after the dual has been used under other bounds."""
@@ -148,7 +154,7 @@ class Root:
             return enough() or self.out_of_iterations
 
         stop = dual.rough(RELAXED_TOLERANCE) if relaxed else self._stop
-        self._is_running = True
+        self._is_running, self.ending = True, Ending.STOPPED
         try:
             self.ending = dual.run(stop, after_call, budget)
         finally:

@@ -56,7 +56,11 @@ class LagrangianDecomposition:
         self._race.join_in(on_start=self._solvers.spare_a_thread)
         schedule = RootSchedule(self._context, root, self._race, self._tick, self._round_now)
         with ledger.phase("dual"):
-            root.solve(schedule.has_had_enough)
+            try:
+                root.solve(schedule.has_had_enough, self._budget.unless(schedule.is_held_up))
+            except LimitReached:
+                self._budget.check()
+                ledger.tell("A call of the blocks takes too long, so the dual is put aside.")
         if root.ending is Ending.INFEASIBLE:
             block = self._dual.infeasible_block
             coupling = "the multipliers prove that the blocks cannot meet the coupling constraints"

@@ -1,5 +1,6 @@
 """When a phase has had enough."""
 
+import math
 from collections.abc import Callable
 
 from pyomo_bundle.control.budget import Budget
@@ -38,8 +39,22 @@ class RootSchedule:
         self._rounding_share = ROUNDING_SHARE
         self._available = self._budget.remaining
         self._next_rounding = min(ROOT_PATIENCE / 2, FIRST_ROUNDING_SHARE * self._available)
+        self._call_due = math.inf
 
     def has_had_enough(self) -> bool:
+        self._call_due, enough = math.inf, self._has_had_enough()
+        if self._ledger.is_mip and self._root.has_bound and not self._budget.deterministic:
+            allowed = max(ROOT_PATIENCE, CATCHING_UP * self._root.seconds_in_calls)
+            self._call_due = self._budget.spent + allowed
+        return enough
+
+    def is_held_up(self) -> bool:
+        """By a call that takes far longer than all before it, while HiGHS is ahead."""
+        is_held_up = self._budget.spent > self._call_due and self._root.bound < self._race.bound
+        self.is_poor |= is_held_up
+        return is_held_up
+
+    def _has_had_enough(self) -> bool:
         self._tick()
         ledger, budget, spent = self._ledger, self._budget, self._budget.spent
         if self._only_bound or not self._root.has_bound:

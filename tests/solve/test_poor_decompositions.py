@@ -1,5 +1,7 @@
 """What happens where the decomposition's bound stays behind HiGHS's."""
 
+import itertools
+import time
 from dataclasses import replace
 
 import pyomo.environ as pyo
@@ -8,6 +10,7 @@ from engine_checks import solve
 from plugin_models import highs_optimum
 
 from examples import generalized_assignment, lot_sizing
+from pyomo_bundle.blocks.solvers import BlockSolvers
 from pyomo_bundle.control.ledger import Ledger
 from pyomo_bundle.lagrangian.root import Root
 from pyomo_bundle.solve import plan, policies
@@ -36,3 +39,24 @@ def test_the_search_turns_to_solutions_but_still_ends(monkeypatch, capsys):
     assert capsys.readouterr().out.count("so the search turns to solutions") == 1
     assert pyo.check_optimal_termination(results)
     assert pyo.value(model.cost) == pytest.approx(highs_optimum(model), rel=1e-4)
+
+
+def test_a_block_that_never_answers_does_not_keep_the_thread(monkeypatch, capsys):
+    calls, honest = itertools.count(), BlockSolvers.solve
+
+    def stuck_in_the_third_call(self, cost, gap, budget, multipliers=None):
+        is_stuck = next(calls) == 2
+        while is_stuck:
+            budget.check()
+            time.sleep(0.01)
+        honest(self, cost, gap, budget, multipliers)
+
+    monkeypatch.setattr(BlockSolvers, "solve", stuck_in_the_third_call)
+    monkeypatch.setattr(plan, "promising", lambda _, found: found[:1])
+    monkeypatch.setattr(policies, "ROOT_PATIENCE", 0.3)
+    monkeypatch.setattr(policies.RootSchedule, "_has_had_enough", lambda _: False)
+    monkeypatch.setattr(Race, "bound", 1e9)
+    results = solve(model := assignment(), race=False, tee=True, time_limit=60)
+    assert "so the dual is put aside" in capsys.readouterr().out
+    assert pyo.check_optimal_termination(results)
+    assert pyo.value(model.cost) == pytest.approx(highs_optimum(model))
