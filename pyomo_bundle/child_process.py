@@ -54,6 +54,13 @@ class ChildProcess:
         self._process.send_signal(signal.SIGSTOP if paused else signal.SIGCONT)
         return True
 
+    def set_niceness(self, niceness: int) -> None:
+        """Of all its threads, where the system allows it. It can never be lowered again."""
+        if self._process is not None and sys.platform != "win32":
+            with contextlib.suppress(OSError):
+                ours = os.getpriority(os.PRIO_PROCESS, 0)
+                os.setpriority(os.PRIO_PGRP, self._process.pid, ours + niceness)
+
     def close(self) -> None:
         self._spawned.wait()
         if self._process is not None:

@@ -16,3 +16,8 @@ class SilentHighs(highspy.Highs):
 def has_hipo() -> bool:
     """That solver comes with the package highspy-extras, which not every platform has."""
     return bool(SilentHighs().setOptionValue("solver", "hipo") == highspy.HighsStatus.kOk)
+
+
+def branches_in_parallel() -> bool:
+    """Earlier releases search their tree on one thread, however many they are given."""
+    return (highspy.HIGHS_VERSION_MAJOR, highspy.HIGHS_VERSION_MINOR) >= (1, 16)

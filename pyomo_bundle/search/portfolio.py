@@ -26,6 +26,7 @@ SHORTEST_SLICE, NONZEROS_A_SECOND = 0.5, 200_000  # what a sub-MIP needs to get 
 LEAST_CHARGE = 0.02  # seconds that any run counts as, so that idle tactics cannot spin
 MEMORY = 0.7  # of earlier gains, at each run
 LARGEST_GAIN = 0.3  # share of the gap; one lucky run must not starve the other tactics
+NOTABLE_GAIN = 0.01  # share of the gap
 FIRST_SOLUTION_GAIN = 0.1  # there was no gap to measure it by
 REWARD = 10.0  # a tactic that closes 1% of the gap doubles its share
 # While HiGHS's bound leads by this share of the gap, our proofs get so many times less time.
@@ -65,6 +66,7 @@ class Portfolio:
     ) -> None:
         self._search, self._ledger, self._budget = search, search.ledger, search.budget
         self._has_told = not any(tactic.raises_bound for tactic in tactics)
+        self.last_gain = self._budget.spent  # when the gap last narrowed to speak of
         time_slice = max(SHORTEST_SLICE, search.problem.matrix.nnz / NONZEROS_A_SECOND)
         costs = Costs(time_slice, call, cheap_blocks)
         self._accounts = [_Account(tactic, *tactic.effort(costs)) for tactic in tactics]
@@ -96,6 +98,10 @@ class Portfolio:
     def can_prove(self) -> bool:
         return any(each.tactic.is_exhaustive and each.tactic.applies() for each in self._accounts)
 
+    @property
+    def is_behind(self) -> bool:
+        return self._ledger.lead_of_highs > OUT_OF_REACH
+
     def run(self, enough: Callable[[], bool]) -> None:
         while not self._ledger.closed and not enough():
             self._budget.check()
@@ -118,10 +124,12 @@ class Portfolio:
             for other in self._accounts:
                 other.tactic.follow_up()
         self._budget.charge(max(LEAST_CHARGE / 10 - budget.spent, 0.0))
-        account.book(budget.spent, self._gain(*before), finished)
+        account.book(budget.spent, gain := self._gain(*before), finished)
+        if gain > NOTABLE_GAIN:
+            self.last_gain = self._budget.spent
 
     def _compare_with_highs(self) -> None:
-        is_behind = self._ledger.lead_of_highs > OUT_OF_REACH
+        is_behind = self.is_behind
         for account in self._accounts:
             account.is_futile = is_behind and account.tactic.raises_bound
         if is_behind and not self._has_told:

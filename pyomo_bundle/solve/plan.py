@@ -22,6 +22,7 @@ from pyomo_bundle.solve.candidates import promising
 from pyomo_bundle.solve.keeper import Keeper
 from pyomo_bundle.solve.known_solutions import try_known_solutions
 from pyomo_bundle.solve.lagrangian import LagrangianDecomposition, PoorDecomposition
+from pyomo_bundle.solve.race.giving_way import GivingWay
 from pyomo_bundle.solve.race.race import Race
 from pyomo_bundle.solve.strategy import two_stage_form
 from pyomo_bundle.structure.partition import Partition
@@ -73,7 +74,9 @@ def _race_to_a_verdict(context: Context, find: FindPartitions, keeper: Keeper) -
 def _search_beside_highs(context: Context, race: Race) -> None:
     """With no decomposition left, its thread improves HiGHS's solutions."""
     if race.is_on and context.ledger.is_mip and context.settings.num_threads > 1:
-        Portfolio.without_blocks(LocalSearch(context, race.tick)).run(lambda: not race.is_on)
+        portfolio = Portfolio.without_blocks(LocalSearch(context, race.tick))
+        giving_way = GivingWay(context, portfolio, race)
+        portfolio.run(lambda: not race.is_on or giving_way.has_had_enough())
 
 
 def _decompositions(

@@ -8,6 +8,7 @@ from pyomo_bundle.control.context import Context
 from pyomo_bundle.lagrangian.root import Root
 from pyomo_bundle.search.portfolio import Portfolio
 from pyomo_bundle.search.search import Search
+from pyomo_bundle.solve.race.giving_way import GivingWay
 from pyomo_bundle.solve.race.handover import reduced_model
 from pyomo_bundle.solve.race.race import Race
 
@@ -93,6 +94,7 @@ class SearchSchedule:
         self._ledger, self._budget = context.ledger, context.budget
         self._any_solution = context.settings.target == "feasible"
         self._search, self._portfolio, self._race = search, portfolio, race
+        self._giving_way = GivingWay(context, portfolio, race)
         self._handed_over = search.num_free_integers(search.bounds)
         self._long_enough = 2 * self._budget.spent  # as long again as the root took
 
@@ -105,7 +107,7 @@ class SearchSchedule:
         elif not self._any_solution:
             self._hand_over_fixings()
         no_proof_left = not self._portfolio.can_prove and not race.is_on
-        return bool(ledger.revoked) or no_proof_left
+        return bool(ledger.revoked) or no_proof_left or self._giving_way.has_had_enough()
 
     def _hand_over_fixings(self) -> None:
         search, race = self._search, self._race

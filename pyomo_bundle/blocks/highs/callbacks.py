@@ -23,7 +23,7 @@ class Listener(Protocol):
     def worked(self, work: float) -> None:
         """Told the run's work so far. HiGHS waits until this returns."""
 
-    def bound(self, bound: float) -> None: ...
+    def bound(self, bound: float, is_branching: bool) -> None: ...
 
     def solution(self, x: Floats) -> None: ...
 
@@ -75,7 +75,7 @@ class Callbacks:
                 reply.setSolution(x)
         else:
             if listener is not None and self._is_mip:
-                listener.bound(state.mip_dual_bound)
+                listener.bound(state.mip_dual_bound, state.mip_node_count > 0)
             work = self._count(kind, state) if self._budget.deterministic else 0.0
             if listener is not None:
                 listener.worked(work)

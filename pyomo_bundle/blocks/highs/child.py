@@ -34,7 +34,7 @@ class _Exchange:
         self, allowance: float, inbox: queue.SimpleQueue[Message], send: Callable[[Message], None]
     ) -> None:
         self._inbox, self._send = inbox, send
-        self._best_bound = -math.inf
+        self._best_bound, self._is_branching = -math.inf, False
         self._offer: Floats | None = None
         self._waited_at, self._limit = 0.0, allowance
 
@@ -49,7 +49,10 @@ class _Exchange:
             self._offer = message[1]
         self._waited_at, self._limit = work, work + message[1]
 
-    def bound(self, bound: float) -> None:
+    def bound(self, bound: float, is_branching: bool) -> None:
+        if is_branching and not self._is_branching:
+            self._is_branching = True
+            self._send(("branching", None))
         if self._best_bound < bound < math.inf:
             self._best_bound = bound
             self._send(("bound", bound))

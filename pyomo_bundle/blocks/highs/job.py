@@ -27,6 +27,7 @@ SHORT_SECONDS = 1.0
 SMALL_NONZEROS = 1000
 LARGE_NONZEROS = 100_000  # even presolving these can overrun a short limit
 SLOW_SECONDS = 0.05  # a phase that lasts this long suggests that a process will be needed
+NICENESS_STEP = 1.25  # by which each step of niceness divides a thread's share of a core
 
 _spares: queue.SimpleQueue[ChildProcess] = queue.SimpleQueue()
 
@@ -50,7 +51,7 @@ def end_spare_processes() -> None:
 
 
 class HighsJob:
-    """`poll` yields "bound", "solution", "waiting" and "work" messages, and last the "answer"."""
+    """`poll` yields "bound", "solution", "branching", "waiting", "work" and last the "answer"."""
 
     def __init__(
         self,
@@ -62,7 +63,7 @@ class HighsJob:
         beside: bool = False,
     ) -> None:
         """On a thread, HiGHS would wait for the GIL in each callback if we work `beside` it."""
-        self.is_paused = self._has_answered = False
+        self.is_paused = self._is_nice = self._has_answered = False
         self._messages: queue.SimpleQueue[Message] = queue.SimpleQueue()
         self._inbox: queue.SimpleQueue[Message] = queue.SimpleQueue()  # where there is no process
         self._effort = budget.remaining
@@ -88,7 +89,7 @@ class HighsJob:
     def __exit__(self, *_: object) -> None:
         self._budget.cancel()
         self._inbox.put(("allowance", math.inf))
-        if self._process and self._has_answered and not self.is_paused:
+        if self._process and self._has_answered and not (self.is_paused or self._is_nice):
             _spares.put(self._process)
         elif self._process:
             self._process.close()
@@ -121,6 +122,12 @@ class HighsJob:
         """Where the system allows it."""
         if self._process and paused != self.is_paused and self._process.pause(paused):
             self.is_paused = paused
+
+    def stand_back(self, threads: int) -> None:
+        """From now on, so many of its threads together claim a busy core as one of ours does."""
+        if self._process and not self._is_nice:
+            self._is_nice = True
+            self._process.set_niceness(round(math.log(threads, NICENESS_STEP)))
 
     def _tell(self, message: Message) -> None:
         self._inbox.put(message)

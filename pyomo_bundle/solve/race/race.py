@@ -9,8 +9,10 @@ from pyomo_bundle.blocks.highs.adapter import Verdict
 from pyomo_bundle.blocks.highs.job import end_spare_processes, starting_a_process
 from pyomo_bundle.control.budget import LimitReached
 from pyomo_bundle.control.context import Context
+from pyomo_bundle.control.cores import available_cores
 from pyomo_bundle.control.observers import nobody
 from pyomo_bundle.control.outcome import Status
+from pyomo_bundle.silent_highs import branches_in_parallel
 from pyomo_bundle.solve.race.handover import Handover
 from pyomo_bundle.solve.race.pace import Alone, Alternating, Lockstep, SideBySide
 from pyomo_bundle.solve.race.whole_model import WholeModel
@@ -34,6 +36,12 @@ class Race:
         self._pace = SideBySide(budget) if threads > 1 else Alternating(budget)
         if budget.deterministic:
             self._pace = Lockstep(budget, overlapping=threads > 1)
+        may_spread = self._ledger.is_mip and not budget.deterministic and branches_in_parallel()
+        is_serial = self._settings.highs_options.get("parallel") == "off"
+        self._most_threads = threads if may_spread and not is_serial else 1
+        # Where all cores are ours, the system shares them out, and `threads` cannot be exceeded.
+        shares_cores = self._hints.highs_leads and threads >= available_cores()
+        self._first_threads = self._most_threads if shares_cores else 1
         self._whole = WholeModel(self._ledger, self._settings, budget)
         self._thread: threading.Thread | None = None
         self._on_start: Callable[[], None] = nobody
@@ -57,6 +65,14 @@ class Race:
     def bound(self) -> float:
         return self._whole.bound
 
+    @property
+    def could_use_our_cores(self) -> bool:
+        return self.is_on and self._whole.is_branching and self._most_threads > 1
+
+    @property
+    def has_all_threads(self) -> bool:
+        return self._whole.threads == self._most_threads
+
     def lead(self) -> Status | None:
         """Start before there is a decomposition, unless that is to have a head start."""
         if not self._hints.highs_leads:
@@ -73,7 +89,7 @@ class Race:
         return None
 
     def join_in(self, on_start: Callable[[], None]) -> None:
-        """Start on one thread after a while, if the settings ask for a race."""
+        """Start after a while, if the settings ask for a race."""
         self._on_start = on_start
         if self.has_started:
             on_start()
@@ -93,6 +109,9 @@ class Race:
 
     def restart_on(self, handover: Handover) -> None:
         self._whole.restart_on(handover)
+
+    def restart_with_all_threads(self) -> None:
+        self._whole.restart_with(self._most_threads)
 
     def finds_ray(self) -> bool:
         return self._whole.finds_ray()
@@ -128,7 +147,7 @@ class Race:
             if self._budget.remaining:
                 self.has_started = True
                 self._on_start()
-                verdict = self._whole.solve(1, self._pace)
+                verdict = self._whole.solve(self._first_threads, self._pace)
                 if verdict in (Verdict.OPTIMAL, Verdict.INFEASIBLE):
                     self._ledger.stop_when_closed()
                 elif verdict is Verdict.STOPPED and self._budget.remaining and self._is_limited:

@@ -31,7 +31,7 @@ SECOND_OPINION = 2.0  # seconds, and as many as the solve has taken, to contradi
 
 class WholeModel:
     def __init__(self, ledger: Ledger, settings: Settings, budget: Budget) -> None:
-        self.bound = -math.inf
+        self.bound, self.threads, self.is_branching = -math.inf, 1, False
         self._ledger, self._budget, self._conditioned = ledger, budget, ledger.conditioned
         self._handover = Handover(ledger.problem)
         # HiGHS's relative gap has to count the objective's constant, as ours does.
@@ -46,9 +46,12 @@ class WholeModel:
     def restart_on(self, handover: Handover) -> None:
         self._handover = handover
 
+    def restart_with(self, threads: int) -> None:
+        self.threads, self._handover = threads, replace(self._handover)
+
     def solve(self, threads: int, pace: SideBySide) -> Verdict:
         """UNBOUNDED means that there is a ray; the model may still be infeasible."""
-        began, options = self._budget.elapsed, self._options | {"threads": threads}
+        began, options, self.threads = self._budget.elapsed, self._options, threads
         try:
             solve = self._solve_mip if self._ledger.is_mip else self._solve_lp
             return solve(options, pace) if self._budget.remaining else Verdict.STOPPED
@@ -104,6 +107,7 @@ class WholeModel:
         known = ledger.solution if ledger.is_mip else None
         start = known if ledger.is_mip else ledger.basis
         beside = not (pace.is_alone or budget.deterministic)
+        options, self.is_branching = options | {"threads": self.threads}, False
         with HighsJob(problem, options, budget, start, pace.allowance(), beside) as job:
             pace.attend(job, has_allowance=True)
             while handover is self._handover:
@@ -117,6 +121,9 @@ class WholeModel:
                     self._prove(self._proven(value, model))
                 elif kind == "solution":
                     accept(ledger, value, HIGHS, self._budget)
+                self.is_branching |= kind == "branching"
+                if self.is_branching and self.threads > 1 and ledger.bound_source != HIGHS:
+                    job.stand_back(self.threads)
                 may_tell = ledger.is_mip and (kind == "waiting" or not budget.deterministic)
                 if may_tell and ledger.solution is not known and not job.is_paused:
                     known = ledger.solution
