@@ -13,6 +13,7 @@ from pyomo_bundle.search.heuristics.first_stages import FirstStages
 from pyomo_bundle.search.heuristics.nearest import Nearest
 from pyomo_bundle.search.heuristics.neighbourhoods import Agreement, FreeBlocks
 from pyomo_bundle.search.heuristics.regions import NearRow, Ruin, Window
+from pyomo_bundle.search.heuristics.walk import Walk
 from pyomo_bundle.search.local_search import LocalSearch
 from pyomo_bundle.search.proofs.cut_off import CutOff
 from pyomo_bundle.search.proofs.fixing import Fixing
@@ -21,7 +22,7 @@ from pyomo_bundle.search.proofs.tree import Tree
 from pyomo_bundle.search.search import Search
 from pyomo_bundle.search.tactic import Costs, Tactic
 
-REGIONS = NearRow, Window, Ruin
+WITHOUT_BLOCKS = NearRow, Window, Ruin, Walk
 SHORTEST_SLICE, NONZEROS_A_SECOND = 0.5, 200_000  # what a sub-MIP needs to get through presolve
 LEAST_CHARGE = 0.02  # seconds that any run counts as, so that idle tactics cannot spin
 MEMORY = 0.7  # of earlier gains, at each run
@@ -84,7 +85,7 @@ class Portfolio:
             Tree(search),
             FreeBlocks(search, with_continuous=False),
             FreeBlocks(search, with_continuous=True),
-            *(region(search) for region in REGIONS),
+            *(make(search) for make in WITHOUT_BLOCKS),
         ]
         # The set-up counts too, since a dive's last sub-MIP also grows with the model.
         call = search.budget.spent / max(search.ledger.oracle_calls, 1)
@@ -92,7 +93,7 @@ class Portfolio:
 
     @classmethod
     def without_blocks(cls, search: LocalSearch) -> "Portfolio":
-        return cls(search, [region(search) for region in REGIONS], 0.0, False)
+        return cls(search, [make(search) for make in WITHOUT_BLOCKS], 0.0, False)
 
     @property
     def can_prove(self) -> bool:

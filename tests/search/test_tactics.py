@@ -13,12 +13,14 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from examples import facility_location, generalized_assignment, truck_scheduling, unit_commitment
 from pyomo_bundle import decompose
 from pyomo_bundle.blocks.highs.general import GeneralBlock
+from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.search.heuristics import regions
 from pyomo_bundle.search.heuristics.diving import Dive
 from pyomo_bundle.search.heuristics.first_stages import FirstStages
 from pyomo_bundle.search.heuristics.nearest import Nearest
 from pyomo_bundle.search.heuristics.neighbourhoods import Agreement, FreeBlocks
 from pyomo_bundle.search.heuristics.regions import NearRow, Ruin, Window
+from pyomo_bundle.search.heuristics.walk import Walk
 from pyomo_bundle.search.proofs.cut_off import CutOff
 from pyomo_bundle.search.proofs.fixing import Fixing
 from pyomo_bundle.search.proofs.tree import Tree
@@ -103,6 +105,18 @@ def test_a_neighbourhood_improves_the_worst_solution(with_tactic, make):
 
     results = with_tactic(assignment(), act)
     assert results.problem.upper_bound == pytest.approx(highs_optimum(assignment()), rel=0.02)
+
+
+@pytest.mark.parametrize("build", [identical_bins, assignment])
+def test_a_walk_finds_a_good_solution_and_is_repeatable(with_tactic, build):
+    def act(search, budget):
+        search.ledger.solution, search.ledger.objective = None, math.inf
+        Walk(search).run(Budget(deterministic=True).part(0.2))
+
+    first, second = (with_tactic(build(), act) for _ in range(2))
+    assert first.bundle.solution_source == "walk"
+    assert first.problem.upper_bound == second.problem.upper_bound
+    assert first.problem.upper_bound == pytest.approx(highs_optimum(build()), rel=0.02)
 
 
 def test_windows_mend_the_worst_schedule(with_tactic, monkeypatch):
