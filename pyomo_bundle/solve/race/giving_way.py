@@ -6,7 +6,9 @@ from pyomo_bundle.search.portfolio import Portfolio
 from pyomo_bundle.solve.race.race import Race
 
 LEAST_AGE = 2.0  # seconds that a gain counts as having taken
-LONGEST_REST = 4.0  # times the run before it
+# A rest lasts at most as long as the run before it: a late solution is worth more than the nodes.
+LONGEST_REST = 1.0
+HOPELESS = 4.0  # times the seconds to the last gain, after which a search may be ended
 
 
 class GivingWay:
@@ -22,7 +24,7 @@ class GivingWay:
         if race.could_use_our_cores and self._portfolio.is_behind:
             if race.has_all_threads:
                 self._rest((budget.spent - self._resumed) * min(staleness, LONGEST_REST))
-            elif staleness > LONGEST_REST and budget.remaining > 2 * budget.spent:
+            elif staleness > HOPELESS and budget.remaining > 2 * budget.spent:
                 self._ledger.tell("The search gains no more, so HiGHS starts again on all threads.")
                 race.restart_with_all_threads()
                 return True

@@ -58,14 +58,15 @@ def test_a_search_without_gains_hands_its_threads_over(monkeypatch, threads_give
     monkeypatch.setattr(race.Race, "could_use_our_cores", property(lambda _: bool(threads_given)))
     monkeypatch.setattr(Portfolio, "is_behind", True)
     monkeypatch.setattr(Portfolio, "_run", lambda *_: None)
-    monkeypatch.setattr(giving_way, "LONGEST_REST", 0.0)
+    monkeypatch.setattr(giving_way, "HOPELESS", 0.0)
     solve_and_check(threads=3)
     assert threads_given == [1, 3]
     assert "HiGHS starts again on all threads" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(
-    ("last_gain", "is_behind", "rest"), [(20, True, 0), (10, True, 1), (0, True, 4), (0, False, 0)]
+    ("last_gain", "is_behind", "rest"),
+    [(20, True, 0), (16, True, 0.25), (0, True, 1), (0, False, 0)],
 )
 def test_the_rest_grows_with_the_time_since_a_gain(last_gain, is_behind, rest):
     budget = Budget(deterministic=True)
