@@ -15,7 +15,7 @@ from pyomo_bundle.compiling.kernel import inner_kernel, kernel
 ROUNDING = 1e-12  # of a row's terms; errs towards keeping a schedule
 NOWHERE = -1
 MAX_WIDTH, MAX_CASES = 1024, 64  # nodes of a step, and right-hand sides of a dispatch
-MEAN_WIDTH = 200
+MEAN_WIDTH, MAX_STATE = 200, 1024  # nodes of a step, and sides that are open at once
 MAX_WORK = 1e9  # numbers copied; about half a second
 
 
@@ -59,6 +59,8 @@ def build(steps: Steps, room: Floats, bounds: Range) -> tuple[Diagram | None, fl
     numbers, slot = np.zeros((4, terms)), np.zeros(terms, np.int64)
     rests = Rests(Range(*numbers[:2]), numbers[2], slot, numbers[3], np.zeros(terms, bool))
     size = _look_ahead(steps, room, rests, np.zeros((len(room), 3)), np.zeros((3, len(room)), int))
+    if size > MAX_STATE:
+        return None, 0.0
     diagram = Diagram(
         steps.column,
         np.zeros(len(steps.column) + 2, np.int64),
