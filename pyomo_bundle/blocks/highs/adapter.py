@@ -138,6 +138,10 @@ class Highs:
         self.solver.addCols(len(cost), cost, *bounds, *entries)
         self._every = np.arange(len(self._every) + len(cost), dtype=np.int32)
 
+    def add_rows(self, rows: sparse.csr_array, lower: Floats) -> None:
+        entries = rows.nnz, rows.indptr[:-1], rows.indices, rows.data
+        self.solver.addRows(len(lower), lower, np.full(len(lower), np.inf), *entries)
+
     def start_from(self, other: Highs) -> None:
         if (basis := other.solver.getBasis()).valid:
             self.solver.setBasis(basis)

@@ -39,7 +39,7 @@ class ProvenLp:
         certifier: type[Certifier] = Certifier,
     ) -> None:
         self._problem = replace(problem, integer=np.zeros_like(problem.integer))
-        self._options = options
+        self._options, self._row_units = options, row_units
         self._certifier = certifier(self._problem, row_units)
         self._cost, self._bounds = problem.cost, (problem.lower, problem.upper)
 
@@ -59,6 +59,18 @@ class ProvenLp:
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
         self._bounds = lower.copy(), upper.copy()
         self._highs.set_bounds(lower, upper)
+
+    def add_rows(self, rows: Floats, lower: Floats) -> None:
+        """They have no upper sides. All rows must have the same units."""
+        problem, added = self._problem, sparse.csr_array(rows)
+        self._highs.add_rows(added, lower)
+        self._problem = replace(
+            problem,
+            matrix=sparse.csr_array(sparse.vstack((problem.matrix, added), format="csr")),
+            row_lower=np.append(problem.row_lower, lower),
+            row_upper=np.append(problem.row_upper, np.full(len(lower), np.inf)),
+        )
+        self._certifier = type(self._certifier)(self._problem, self._row_units)
 
     def solve(self, budget: Budget, start: Floats | None = None, gap: float = 0.0) -> Answer:
         """OPTIMAL comes with a checked point and a proven bound, if possible within `gap` of it.
