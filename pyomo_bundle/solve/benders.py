@@ -45,9 +45,7 @@ class BendersDecomposition:
         keeper.follow_plan(self._present_plan)
 
     def close(self) -> None:
-        self._recourse.close()
-        self._ledger.book("blocks", self._recourse.seconds)
-        self._ledger.book(SOURCE, -self._recourse.seconds)
+        self._close_recourse()
         self._ledger.keep_relaxation(self._relaxation or self._present_relaxation(), SOURCE)
 
     def solve_root(self) -> Status | None:
@@ -81,6 +79,11 @@ class BendersDecomposition:
             self._descend()
         x, duals = self._present_plan(), self._descent.row_duals()
         return None if x is None or duals is None else RelaxedOptimum(x, duals)
+
+    def _close_recourse(self) -> None:
+        self._recourse.close()
+        self._ledger.book("blocks", self._recourse.seconds)
+        self._ledger.book(SOURCE, -self._recourse.seconds)
 
     def _descend(self) -> bool:
         self._race.join_in(on_start=self._recourse.spare_a_thread)

@@ -17,7 +17,7 @@ from pyomo_bundle.search.heuristics.neighbourhoods import Agreement
 from pyomo_bundle.search.portfolio import Portfolio
 from pyomo_bundle.search.search import Search
 from pyomo_bundle.solve.keeper import Keeper
-from pyomo_bundle.solve.policies import RootSchedule, SearchSchedule
+from pyomo_bundle.solve.policies import PoorDecomposition, Rival, RootSchedule, SearchSchedule
 from pyomo_bundle.solve.race.race import Race
 from pyomo_bundle.structure.block_problem import split
 from pyomo_bundle.structure.partition import Partition
@@ -26,15 +26,11 @@ NO_DOMAIN = "no multipliers were found at which all blocks are bounded"
 LAST_ROUNDING = 1.0  # seconds at least, after the cap on iterations
 
 
-class PoorDecomposition(Exception):
-    """Its bound stays behind HiGHS's, and there is another to try."""
-
-
 class LagrangianDecomposition:
     def __init__(
-        self, context: Context, partition: Partition, race: Race, keeper: Keeper, has_rival: bool
+        self, context: Context, partition: Partition, race: Race, keeper: Keeper, rival: Rival
     ) -> None:
-        self._has_rival, self._rounding_size = has_rival, 1.0
+        self._rival, self._rounding_size = rival, 1.0
         self._context, self._race, self._keeper = context, race, keeper
         self._ledger, self._budget, settings = context.ledger, context.budget, context.settings
         self._target = settings.target
@@ -54,7 +50,9 @@ class LagrangianDecomposition:
     def solve_root(self) -> Status | None:
         ledger, root = self._ledger, self._root
         self._race.join_in(on_start=self._solvers.spare_a_thread)
-        schedule = RootSchedule(self._context, root, self._race, self._tick, self._round_now)
+        schedule = RootSchedule(
+            self._context, root, self._race, self._rival, self._tick, self._round_now
+        )
         with ledger.phase("dual"):
             try:
                 root.solve(schedule.has_had_enough, self._budget.unless(schedule.is_held_up))
@@ -79,8 +77,8 @@ class LagrangianDecomposition:
         if root.snapshot is None:
             self._budget.check()
             raise MasterFailure(NO_DOMAIN)
-        if schedule.is_poor and self._has_rival:
-            raise PoorDecomposition
+        if schedule.is_poor and self._rival is not Rival.NONE:
+            raise PoorDecomposition("The bound stays behind HiGHS's")
         if root.ending is Ending.STALLED:
             ledger.note("the dual stalled short of dual_tol")
         if self._target == "bound":

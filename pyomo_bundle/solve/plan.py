@@ -19,12 +19,14 @@ from pyomo_bundle.search.local_search import LocalSearch
 from pyomo_bundle.search.portfolio import Portfolio
 from pyomo_bundle.solve.benders import BendersDecomposition
 from pyomo_bundle.solve.candidates import promising
+from pyomo_bundle.solve.integer_scenarios import IntegerScenarios
 from pyomo_bundle.solve.keeper import Keeper
 from pyomo_bundle.solve.known_solutions import try_known_solutions
-from pyomo_bundle.solve.lagrangian import LagrangianDecomposition, PoorDecomposition
+from pyomo_bundle.solve.lagrangian import LagrangianDecomposition
+from pyomo_bundle.solve.policies import PoorDecomposition, Rival
 from pyomo_bundle.solve.race.giving_way import GivingWay
 from pyomo_bundle.solve.race.race import Race
-from pyomo_bundle.solve.strategy import two_stage_form
+from pyomo_bundle.solve.strategy import binary_stage, may_branch_on_first_stage, two_stage_form
 from pyomo_bundle.structure.partition import Partition
 from pyomo_bundle.structure.rewrites.two_stage import TwoStage
 
@@ -96,8 +98,12 @@ def _decompositions(
             yield partial(BendersDecomposition, context, partition, stage, race, keeper)
             if context.settings.target != "bound":
                 return  # the model is likely infeasible or unbounded, which HiGHS shows soonest
-        has_rival = partition is not ranked[-1]
-        yield partial(LagrangianDecomposition, informed, partition, race, keeper, has_rival)
+        by_dual = partial(LagrangianDecomposition, informed, partition, race, keeper)
+        if context.settings.target == "optimal" and may_branch_on_first_stage(context, partition):
+            yield partial(by_dual, Rival.TREE)
+            if (stage := binary_stage(context, partition)) is not None:
+                yield partial(IntegerScenarios, context, partition, stage, race, keeper)
+        yield partial(by_dual, Rival.NONE if partition is ranked[-1] else Rival.DUAL)
 
 
 def _with_relaxed_optimum(
@@ -125,11 +131,11 @@ def _dropped_on_failure(ledger: Ledger) -> Iterator[None]:
         yield
     except (LimitReached, UserFault):
         raise
-    except PoorDecomposition:
-        ledger.tell("The bound stays behind HiGHS's, so the next decomposition is tried.")
+    except PoorDecomposition as reason:
+        ledger.tell(f"{reason}, so the next decomposition is tried.")
     except Exception as failure:
-        ledger.note(reason := explained(failure))
-        logger.info("pyomo-bundle: %s. The decomposition is dropped.", reason)
+        ledger.note(cause := explained(failure))
+        logger.info("pyomo-bundle: %s. The decomposition is dropped.", cause)
 
 
 def explained(failure: Exception) -> str:

@@ -1,5 +1,7 @@
 """When a phase has had enough."""
 
+import bisect
+import enum
 import math
 from collections.abc import Callable
 
@@ -19,7 +21,20 @@ FIRST_ROUNDING_SHARE = 0.4  # of a short time limit
 # all of them together take less than half. One that is in vain halves the share.
 ROUNDING_SPACING, ROUNDING_SHARE = 2.5, 0.3
 CATCHING_UP = 3.0  # times its seconds so far, in which a dual must promise to reach HiGHS's bound
+TREE_HORIZON = 10.0  # the same for a tree over the first stage, which must promise a proof
 RESTART_SHARE = 0.4  # HiGHS starts again when fixing leaves no more of its integers free
+
+
+class PoorDecomposition(Exception):
+    """It says what is wrong, and there is another to try."""
+
+
+class Rival(enum.Enum):
+    """What is tried if a dual is put aside."""
+
+    NONE = enum.auto()
+    DUAL = enum.auto()  # of another partition, which need be no better
+    TREE = enum.auto()  # over the first stage, which suits just the scenarios that are slow
 
 
 class RootSchedule:
@@ -30,13 +45,15 @@ class RootSchedule:
         context: Context,
         root: Root,
         race: Race,
+        rival: Rival,
         tick: Callable[[], None],
         round_aggregate: Callable[[Budget], None],
     ) -> None:
         self._ledger, self._budget, self._root = context.ledger, context.budget, root
         self._only_bound = context.settings.target == "bound"
         self._tick, self._round = tick, round_aggregate
-        self._race, self.is_poor = race, False
+        self._race, self._rival, self.is_poor = race, rival, False
+        self._began = self._budget.spent
         self._rounding_share = ROUNDING_SHARE
         self._available = self._budget.remaining
         self._next_rounding = min(ROOT_PATIENCE / 2, FIRST_ROUNDING_SHARE * self._available)
@@ -80,11 +97,32 @@ class RootSchedule:
         return late or self.is_poor or is_stuck
 
     def _stays_behind_highs(self) -> bool:
+        if self._rival is Rival.TREE:
+            is_due = self._budget.spent - self._began > ROOT_PATIENCE
+            return is_due and self._root.bound < self._race.bound
         taken = self._root.seconds_in_calls
         if taken < ROOT_PATIENCE:
             return False
         horizon = min(CATCHING_UP * taken, self._budget.remaining)
         return self._root.prospect(horizon) < self._race.bound
+
+
+class TreeSchedule:
+    """A tree over the first stage goes on while, at its recent rate, it soon closes the gap."""
+
+    def __init__(self, context: Context) -> None:
+        self._ledger, self._budget = context.ledger, context.budget.part()
+        self._history: list[tuple[float, float]] = []
+
+    def has_had_enough(self, bound: float) -> bool:
+        self._history.append((spent := self._budget.spent, bound))
+        if spent < ROOT_PATIENCE:
+            return False
+        then, earlier = self._history[max(bisect.bisect(self._history, (spent / 2,)) - 1, 0)]
+        horizon = min(TREE_HORIZON * spent, self._budget.remaining)
+        return (
+            not bound + (bound - earlier) * horizon / max(spent - then, 1e-9) >= self._ledger.cutoff
+        )
 
 
 class SearchSchedule:

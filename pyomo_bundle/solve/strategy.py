@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from pyomo_bundle.arrays import Flags
 from pyomo_bundle.control.context import Context
 from pyomo_bundle.control.settings import Settings
 from pyomo_bundle.structure.detection.linking import MAX_DIMENSION, MAX_INTEGERS
-from pyomo_bundle.structure.partition import Partition
+from pyomo_bundle.structure.partition import COUPLING, Partition
 from pyomo_bundle.structure.problem import Problem
 from pyomo_bundle.structure.rewrites.two_stage import TwoStage
 
@@ -38,12 +39,33 @@ def two_stage_form(context: Context, partition: Partition) -> TwoStage | None:
         return None
     if np.any(second.inner.lower > second.inner.upper):
         return None
-    if second.inner.integer.any() and not is_asked:
-        # Yes-or-no decisions start better from equal costs, and a cap on calls is for the dual.
-        is_binary = first.integer & (first.upper - first.lower <= 1)
-        if is_binary.all() or settings.max_iterations is not None:
-            return None
+    # Yes-or-no decisions start better from equal costs, and a cap on calls is for the dual.
+    needs_no_start = _binary(first).all() or settings.max_iterations is not None
+    if second.inner.integer.any() and needs_no_start and not is_asked:
+        return None
     return stage if is_asked or _is_promising(stage) else None
+
+
+def may_branch_on_first_stage(context: Context, partition: Partition) -> bool:
+    """Whether a few binaries are all that ties blocks with integers together."""
+    problem, linking = context.ledger.problem, partition.linking
+    if context.hints.oracles or not allows_benders(context.settings, problem):
+        return False
+    is_two_stage = 0 < len(linking) <= MAX_INTEGERS and not np.any(partition.row_block == COUPLING)
+    has_others = problem.integer.sum() > len(linking)
+    return bool(is_two_stage and has_others and _binary(problem)[partition.column_block < 0].all())
+
+
+def binary_stage(context: Context, partition: Partition) -> TwoStage | None:
+    with context.ledger.phase("setup"):
+        stage = TwoStage.of(context.ledger.problem, partition)
+    first, second = stage.first, stage.second.inner
+    is_sound = first.num_columns and np.all(second.lower <= second.upper)
+    return stage if is_sound and _binary(first).all() else None
+
+
+def _binary(problem: Problem) -> Flags:
+    return problem.integer & (problem.upper - problem.lower <= 1)
 
 
 def _is_promising(stage: TwoStage) -> bool:
