@@ -1,6 +1,6 @@
 """The time to a Lagrangian bound, beside GCG and HiGHS on the whole model.
 
-python -m benchmarks.bounds [gcg] [mip] [lp] [threads] [growth] [first]
+python -m benchmarks.bounds [gcg] [mip] [lp] [units] [threads] [growth] [first]
 """
 
 import os
@@ -113,6 +113,18 @@ def against_highs_lp():
     publish("lp", table(header, rows))
 
 
+def units():
+    rows = []
+    for name in "units168", "units720", "units168_ramps":
+        rows.append([name])
+        for solver in "auto", "highs":
+            options = {"target": "bound", "dual_tol": 1e-4, "block_solver": solver}
+            found = run(name, "bundle", time_limit=40, **options)
+            rows[-1] += f"{found['seconds']:.1f}", found["history"][-1][1], f"{found['bound']:.7g}"
+    header = "instance", "kernels, s", "calls", "bound", "HiGHS on the blocks, s", "calls", "bound"
+    publish("units", table(header, rows))
+
+
 def threads():
     rows = []
     for name in "G57", "sslp_5_25_50", "rts_gmlc/2020-01-27":
@@ -160,6 +172,7 @@ SECTIONS = {
     "gcg": against_gcg,
     "mip": against_highs_mip,
     "lp": against_highs_lp,
+    "units": units,
     "threads": threads,
     "growth": growth,
     "first": first_solve,

@@ -174,6 +174,16 @@ def _items(items):
     return lot_sizing.build(lot_sizing.generate(items, periods=6))
 
 
+def _units(hours, ramp):
+    """Twenty units and the same day again and again. `ramp` is a share of each unit's size."""
+    data, day = unit_commitment.generate(20, hours, seed=1), unit_commitment.generate(20, 24, 1)
+    for name in "demand", "reserves":
+        data[name] = day[name] * (hours // 24)
+    for unit in data["thermal_generators"].values():
+        unit["ramp_up_limit"] = unit["ramp_down_limit"] = ramp * unit["power_output_maximum"]
+    return unit_commitment.build(data)
+
+
 def _short_name(path):
     stem = path.name.partition(".")[0]
     if path.parent.parent.name != "uc":
@@ -207,5 +217,7 @@ _LOADERS = {
     for path in sorted(DATA.glob(pattern))
 } | {f"trucks{products}": partial(_trucks, products) for products in (200, 800)}
 _LOADERS |= {f"items{items}": partial(_items, items) for items in (1000, 10_000)}
+_LOADERS |= {f"units{hours}": partial(_units, hours, 1.0) for hours in (168, 720)}
+_LOADERS["units168_ramps"] = partial(_units, 168, 0.5)
 
 NAMES = tuple(_LOADERS)
