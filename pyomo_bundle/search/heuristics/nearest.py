@@ -1,6 +1,7 @@
 """Round a fractional point by the blocks' solvers, so that the rounding keeps each block's rows."""
 
 import contextlib
+from functools import cached_property
 
 import numpy as np
 
@@ -33,11 +34,7 @@ class Nearest(Tactic[Search]):
         return Effort(2 * costs.time_slice)
 
     def applies(self) -> bool:
-        """An LP can mend neither a coupling row of integers, nor copies that disagree."""
-        blocks = self.search.blocks
-        if self._has_run or self.search.first_stage.any():
-            return False
-        return bool(np.all(blocks.coupling.astype(bool) @ ~blocks.inner.integer))
+        return not self._has_run and self._lp_can_mend
 
     def run(self, budget: Budget) -> None:
         self._has_run, search = True, self.search
@@ -46,10 +43,22 @@ class Nearest(Tactic[Search]):
                 if self._complete(self._nearest(solvers, threshold, budget), budget):
                     return
 
+    @cached_property
+    def _lp_can_mend(self) -> bool:
+        """Neither a coupling row of integers, nor copies that disagree."""
+        blocks = self.search.blocks
+        if self.search.first_stage.any():
+            return False
+        return bool(np.all(blocks.coupling.astype(bool) @ ~blocks.inner.integer))
+
+    @cached_property
+    def _switches(self) -> Flags:
+        return _make_room(self.search.blocks.inner)
+
     def _nearest(self, solvers: BlockSolvers, threshold: float, budget: Budget) -> Floats:
         search, blocks = self.search, self.search.blocks
         lower, upper, x = (each[blocks.origin] for each in (*search.bounds, search.guide))
-        distance = np.where(_make_room(blocks.inner), threshold - x, MINOR * (0.5 - x))
+        distance = np.where(self._switches, threshold - x, MINOR * (0.5 - x))
         distance *= blocks.inner.integer & (lower == 0) & (upper == 1)
         solvers.restrict(lower, upper)
         solvers.solve(distance, GAP * blocks.num_blocks, budget)
