@@ -1,5 +1,6 @@
 """What each release wrote still opens whole."""
 
+import json
 import pickle
 import pickletools
 import shutil
@@ -9,7 +10,7 @@ from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
-from stored_models import dispatch
+from stored_models import SOLVES, dispatch
 
 RELEASES = sorted((Path(__file__).parent / "fixtures").glob("release_*"))
 pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
@@ -74,3 +75,18 @@ def test_new_pickles_do_not_name_the_layout(release):
     written = pickle.dumps((fresh, bundle.points(0), bundle.decomposition.blocks))
     texts = {text for _, text, _ in pickletools.genops(written) if isinstance(text, str)}
     assert {text for text in texts if text.startswith("pyomo_bundle.")} == {"pyomo_bundle.pickled"}
+
+
+def stored_solves(release):
+    return json.loads((release / "histories.json").read_text()).items()
+
+
+def test_a_solve_still_ends_within_what_the_release_proved(release):
+    for name, stored in stored_solves(release):
+        build, options = SOLVES[name]
+        results = pyo.SolverFactory("bundle").solve(
+            build(), deterministic=True, race=False, **options
+        )
+        _, bound, incumbent = stored["history"][-1]
+        assert bound - 1e-6 <= results.problem.upper_bound <= incumbent + 1e-6
+        assert results.bundle.lagrangian_bound == pytest.approx(stored["lagrangian_bound"], 1e-3)
