@@ -1,6 +1,6 @@
 """Write files so that a crash leaves the old one whole, and read text however it was saved."""
 
-import codecs
+import json
 import os
 import secrets
 import shutil
@@ -57,16 +57,7 @@ def replaced_atomically(path: Path) -> Iterator[BinaryIO]:
 
 def decoded(data: bytes) -> str:
     """UTF-8, -16 or -32, with or without a byte-order mark; else Windows-1252. Lines end in LF."""
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    else:
-        encoding = "utf-8"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
+    from bs4 import UnicodeDammit
+
+    text = UnicodeDammit(data, [json.detect_encoding(data), "cp1252"]).unicode_markup or ""
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

@@ -14,7 +14,15 @@ Split = Callable[[str], list[str]]
 
 _UNINDENTED = re.compile(r"\n([^\s*].*)")
 _FIXED_FIELDS = (1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61)
-_WITH_TEXT = "NAME", "TIME", "STOCH", "INDEP", "BLOCKS", "SCENARIOS"  # on the header's own line
+_WITH_TEXT = (
+    "NAME",
+    "TIME",
+    "PERIODS",
+    "STOCH",
+    "INDEP",
+    "BLOCKS",
+    "SCENARIOS",
+)  # on the header's own line
 
 
 class Section(NamedTuple):
@@ -37,9 +45,7 @@ def sections(text: str, known: Collection[str]) -> list[Section]:
     for match in _UNINDENTED.finditer(text):
         name, *words = match[1].split()
         name, is_new = name.upper(), all(head[0][0] != name.upper() for head in heads)
-        has_text = name in _WITH_TEXT and (
-            not heads or (name != "NAME" and heads[0][0][0] != "NAME")
-        )
+        has_text = name in _WITH_TEXT and (not heads or (name != "NAME" and "RHS" not in known))
         is_header = name in known and (not words or has_text or (len(words) == 1 and is_new))
         is_unknown = not words and not (heads and heads[-1][0][0].startswith("OBJ"))
         if is_header or is_unknown or not heads or name in ("QCMATRIX", "CSECTION", "ENDATA"):

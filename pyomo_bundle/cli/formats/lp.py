@@ -18,16 +18,27 @@ _REFUSED = {
     "sos": contents.ORDERED_SETS,
     "unsupported": "this section is not supported. State it with linear constraints",
 }
+# Gurobi puts spaces around its operators, and allows them within names, as in buy-coal.
+_BY_GUROBI, _SPACED_NAME = (
+    "LP format - for model browsing",
+    re.compile(r"(?<!\S)[^\W\d]\S*[-+*^]\S*"),
+)
+_AS_LETTERS, _AS_OPERATORS = str.maketrans("-+*^", "－＋＊＾"), str.maketrans("－＋＊＾", "-+*^")
 _GLPK_CONSTANT = re.compile(r"\\\* constant term = (\S+) \*\\")
 
 
 def read_lp(text: str) -> Contents:
-    model = _Lp()
+    model, is_gurobis = _Lp(), _BY_GUROBI in text[:1000]
+    if is_gurobis:
+        text = _SPACED_NAME.sub(lambda name: name[0].translate(_AS_LETTERS), text)
     for section in sections(text, model.columns):
         model.read(section)
     if (found := _GLPK_CONSTANT.search(text)) is not None:
         model.constant += finite(found[1], text.count("\n", 0, found.start()) + 1)
-    return model.contents()
+    read = model.contents()
+    for names in (read.rows, read.columns) if is_gurobis else ():
+        names[:] = (name.translate(_AS_OPERATORS) for name in names)
+    return read
 
 
 class _Lp:
@@ -119,10 +130,9 @@ class _Lp:
     def _read_row(self, tokens: Tokens) -> None:
         name = f"HiGHS_R{len(self._names)}"  # stored .dec files call a row without a label so
         if is_label(tokens.peek()):
-            name = tokens.peek()[:-1].rstrip()
-            if name in self._names:
-                raise tokens.fault(f"the name '{name}' is given to two rows")
-            tokens.take()
+            name = tokens.take()[:-1].rstrip()
+        while name in self._names:  # as for rows that were named in a loop
+            name += f"#{len(self._names) + 1}"
         sides, start = [-math.inf, math.inf], len(self._values)
         if (left := tokens.leading_side()) is not None:
             self._limit(sides, -tokens.relation(), left, tokens)
@@ -147,7 +157,7 @@ class _Lp:
         column = tokens.column()
         if left is None and tokens.peek().lower() == "free":
             tokens.take()
-            given.append(0)
+            given.append(-1)  # COIN-OR writes an upper bound first, and means it to stay
         elif left is None or tokens.has_relation():
             given.append(relation := tokens.relation())
             if len(given) > 1 and given[0] * relation >= 0:

@@ -29,6 +29,7 @@ _SIGNS = {"MIN": 1, "MINIMIZE": 1, "MINIMISE": 1, "MAX": -1, "MAXIMIZE": -1, "MA
 _PULP_SENSE = re.compile(r"(?im)^\*\s*SENSE\s*:\s*MAX")
 # Under that comment PuLP 4 negates the costs, and PuLP 3 does not. Only their exponents differ.
 _PULP_4_NUMBER = re.compile(r"\.\d{12}e(?:\d+|-\d)(?!\d)")
+_UNLISTED = "pyomo-bundle: line %d bounds the column '%s', which is not listed in COLUMNS."
 _NEGATED = (
     "pyomo-bundle: the file has the comment *SENSE:Maximize and the numbers of PuLP 4, so its "
     "costs are taken as negated. To leave no doubt, write it with with_objsense=True."
@@ -223,6 +224,7 @@ class Mps:
         lower: dict[int, float] = {}
         upper: dict[int, float] = {}
         negative: dict[int, int] = {}
+        integer = np.flatnonzero(self.integer).tolist()
         for section in found:
             for line, (kind, *words) in section.cards(self._split):
                 column, value = self._bound(section, kind := kind.upper(), words, line)
@@ -235,7 +237,7 @@ class Mps:
                         1.0 if kind == "BV" else math.inf if kind in ("PL", "FR") else value
                     )
                 if kind in ("LI", "UI", "BV"):
-                    self.integer[column] = True
+                    integer.append(column)
                 if kind in ("UP", "UI") and value < 0:
                     negative[column] = line
                 if lower.get(column) == math.inf or upper.get(column) == -math.inf:
@@ -248,6 +250,7 @@ class Mps:
                 "pyomo-bundle: line %d has a negative upper bound, so no lower one is assumed."
             )
             logger.warning(message, negative[column])
+        self.integer = np.isin(np.arange(len(self.columns)), integer)
         # A column between integer markers is binary unless it has some bound.
         self.lower, self.upper = np.zeros(len(self.columns)), np.where(self.integer, 1.0, np.inf)
         self.lower[list(lower)], self.upper[list(lower)] = list(lower.values()), np.inf
@@ -266,7 +269,11 @@ class Mps:
             self._one_set(section, words.pop(0), line)
         if len(words) == 2 and not has_value and words[0] not in self.columns:
             words.pop(0)
-        return self.column(words[0], line), limit(number(words[1], line)) if has_value else 0.0
+        if words[0] not in self.columns:  # OR-Tools leaves unused variables out of COLUMNS
+            logger.warning(_UNLISTED, line, words[0])
+        return self.columns.setdefault(words[0], len(self.columns)), limit(
+            number(words[1], line)
+        ) if has_value else 0.0
 
     def _read_products(self, section: Section) -> None:
         """The objective has half of xᵀQx. Only QMATRIX has to list both triangles of Q."""

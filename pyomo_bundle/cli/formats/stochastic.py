@@ -51,6 +51,13 @@ class Stages:
             raise Fault(line, f"period '{name}' is not in the time file")
         return self._names[name]
 
+    def meant(self, name: str, line: int) -> int:
+        """A stoch file may have other names for the periods, such as PERIOD2 for TIME2."""
+        if name not in self._names and len(self) == 2:
+            return 1
+        alike = [known for known in self._names if _ending(known) == _ending(name)]
+        return self.named(name if name in self._names or len(alike) != 1 else alike[0], line)
+
     def of(self, element: Element) -> int:
         row, column = element
         return int(
@@ -150,7 +157,7 @@ class Tree:
             changes = self._changes(words[:size], line)
             element = next(iter(changes))
             named = len(words) - size == 2
-            stage = self._stages.named(words[size], line) if named else self._stages.of(element)
+            stage = self._stages.meant(words[size], line) if named else self._stages.of(element)
             self._check_known(changes, stage, line)
             factor = self._factors.setdefault(element, _Factor(stage, line, []))
             factor.outcomes.append((_probability(words[-1], line), changes))
@@ -160,7 +167,7 @@ class Tree:
         factor = None
         for line, words in section.cards():
             if words[0] == "BL" and len(words) == 4:
-                stage = self._stages.named(words[2], line)
+                stage = self._stages.meant(words[2], line)
                 factor = self._factors.setdefault(words[1], _Factor(stage, line, []))
                 first = factor.outcomes[0][1] if factor.outcomes else {}
                 factor.outcomes.append((_probability(words[3], line), dict(first)))
@@ -205,7 +212,7 @@ class Tree:
                         if words[1] not in self._scenarios
                         else f"scenario '{words[1]}' is given twice",
                     )
-                stage = self._stages.named(words[4], line)
+                stage = self._stages.meant(words[4], line)
                 # The first scenario may also state the first stage, which all others share.
                 branch = max(stage, 1) if self._scenarios or stage > 1 else 0
                 own = self._branch_off(words, stage, core_path, line)
@@ -244,6 +251,12 @@ class Tree:
             nodes[path[-1]] = node._replace(probability=node.probability + probability)
         self._scenarios[name] = path, own
         return own
+
+
+def _ending(period: str) -> int | str:
+    """Its number, or else its name in any case."""
+    digits = period[len(period.rstrip("0123456789")) :]
+    return int(digits) if digits else period.casefold()
 
 
 def _probability(word: str, line: int) -> float:

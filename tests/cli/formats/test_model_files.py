@@ -27,6 +27,7 @@ def mps(head="", kind="L", rest="", columns=" x cost -1 c 1", sides=" rhs c 4.5"
 
 
 INTEGER = " m 'MARKER' 'INTORG'\n x cost -1 c 1\n m 'MARKER' 'INTEND'"
+GUROBI = "\\ LP format - for model browsing. Use MPS format to capture full model detail.\n"
 LP_FILES = {
     "constant on the left": (lp(rows=" c: x + 2 <= 4.5"), 2.5),
     "constant in the objective": (lp("Maximize\n obj: 2 x - 3"), 6),
@@ -44,6 +45,9 @@ LP_FILES = {
     "fixed": (lp(rest="bounds\n x = 2"), 2),
     "huge bound": (lp("min\n x", " c: x >= -3", "bounds\n -1e30 <= x <= +inf"), -3),
     "huge right side": (lp(rows=" c: x <= 4\n d: x <= 1e30"), 4),
+    "rows of one name": (lp("max\n x + y", " c: x <= 2\n c: y <= 3\n c: x + y <= 9"), 5),
+    "free after an upper bound": (lp(rest="bounds\n x <= 3\n x Free"), 3),
+    "operators in Gurobi's names": (GUROBI + lp("max\n a-b - 2 a+b", " c-1: a-b - a+b <= 3"), 3),
     "lazy rows": (lp(rest="lazy constraints\n d: x <= 2"), 2),
     "square": (lp("min\n -4 x + [ 2 x ^ 2 ] / 2"), -4),
 }
@@ -66,6 +70,7 @@ MPS_FILES = {
     "huge integer bound": (mps(rest="BOUNDS\n UI b x 10E20"), -4),
     "binary": (mps(rest="BOUNDS\n BV b x"), -1),
     "fixed": (mps(rest="BOUNDS\n FX b x 3"), -3),
+    "column only in the bounds": (mps(rest="BOUNDS\n UI b spare 3\n FR b other"), -4.5),
     "no lower bound": (mps("OBJSENSE MAX", "G", "BOUNDS\n MI b x", sides=" rhs c -2"), 2),
     "square": (mps(rest="QUADOBJ\n x x 1"), -0.5),
 }
@@ -75,7 +80,6 @@ REFUSED = [
     ("lp", lp(rows=" c: b = 1 -> x <= 2"), "line 4: this is an indicator"),
     ("lp", lp(rows=" c: [ x ^ 2 ] <= 2"), "line 4: this row is quadratic"),
     ("lp", lp(rows=" c: x <= 2 y"), "line 4: only a number"),
-    ("lp", lp(rows=" c: x <= 2\n c: x <= 3"), "line 5: the name 'c'"),
     ("lp", lp()[:-4], "cut short"),
     ("mps", mps()[:-7], "cut short"),
     ("mps", mps(columns=" x cost -1 d 1"), "line 7: row 'd'"),
@@ -190,3 +194,12 @@ def test_plain_lines_mean_what_their_tokens_do(tmp_path, monkeypatch):
         monkeypatch.setattr(lp_plain, name, re.compile("(?!)"))
     assert quick == list(map(outcome, paths))
     assert sum(map(bool, quick)) > 500
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+def test_names_survive_each_encoding(tmp_path, encoding):
+    content = GUROBI + lp("max\n größe-€", " café: größe-€ <= 2")
+    found = read_contents(saved(tmp_path, "m.lp", content.encode(encoding)))
+    assert (found.rows, found.columns) == (["café"], ["größe-€"])

@@ -43,6 +43,8 @@ def files(folder, time, stoch):
         (TWO, INDEPENDENT, 5 + 0.5 * 3 * 3),
         (TWO, BLOCKS, 5 + 0.5 * 3 * 3),
         (TWO, PATHS, 5 + 0.5 * 3 * 3),
+        (TWO, BLOCKS.replace("soon", "PERIOD2"), 5 + 0.5 * 3 * 3),
+        (THREE.replace("later", "T3"), INDEPENDENT + LATER.replace("later", "P03"), 12.5),
         (TWO, INDEPENDENT.replace("DISCRETE", "DISCRETE ADD"), 5 + 0.5 * 3 * 4),
         (TWO, INDEPENDENT + " late cost 0 soon 0.75\n late cost 4 soon 0.25\n", 5.0),
         (THREE, INDEPENDENT + LATER, 5 + 0.5 * 3 * 3 + 0.25 * 3 * 4),
@@ -52,6 +54,15 @@ def test_the_expected_cost(tmp_path, time, stoch, expected):
     model = read_model(files(tmp_path, time, stoch))
     pyo.assert_optimal_termination(pyo.SolverFactory("bundle").solve(model))
     assert pyo.value(model.objective) == pytest.approx(expected)
+
+
+def test_a_stoch_file_may_begin_with_name(tmp_path):
+    path = files(tmp_path, TWO, "")
+    scenarios = PATHS.replace("SCENARIOS", "SCENARIOS DISCRETE REPLACE")
+    path.with_suffix(".sto").write_text(f"NAME stock\n{scenarios}ENDATA\n")
+    assert pyo.SolverFactory("bundle").solve(read_model(path)).problem.upper_bound == pytest.approx(
+        9.5
+    )
 
 
 @pytest.mark.parametrize(
