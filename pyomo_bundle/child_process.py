@@ -12,16 +12,24 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, BinaryIO
 
 START_SECONDS = 5.0  # a child that has not said a word by then is given up
 _READY = b"pyomo-bundle is ready\n"  # whatever the interpreter's start-up prints comes before this
 _PR_SET_PDEATHSIG = 1
+# On Windows, loading NumPy or SciPy would wait for a read on standard input, so the pipe moves.
 _BOOT = (
-    "import pickle, sys; sys.path[:], module = pickle.load(sys.stdin.buffer); "
-    "from pyomo_bundle.child_process import serve; serve(module)"
+    "import os, pickle, sys; requests = os.fdopen(os.dup(0), 'rb'); "
+    "os.dup2(os.open(os.devnull, os.O_RDONLY), 0); sys.path[:], module = pickle.load(requests); "
+    "from pyomo_bundle.child_process import serve; serve(module, requests)"
 )
 _END = object()
+
+
+def after_fork(reset: Callable[[], object]) -> None:
+    """A forked process has none of our threads, so it must forget what they held or promised."""
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=reset)
 
 
 class ChildProcess:
@@ -112,7 +120,7 @@ def _start_python() -> "subprocess.Popen[bytes] | None":
         return None
 
 
-def serve(module: str) -> None:
+def serve(module: str, requests: BinaryIO) -> None:
     """The child's side."""
     import ctypes
     import importlib
@@ -127,7 +135,7 @@ def serve(module: str) -> None:
     def listen() -> None:
         try:
             while True:
-                inbox.put(pickle.load(sys.stdin.buffer))
+                inbox.put(pickle.load(requests))
         finally:
             os._exit(0)  # the parent has gone
 

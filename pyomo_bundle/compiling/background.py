@@ -11,7 +11,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from pyomo_bundle.child_process import ChildProcess
+from pyomo_bundle.child_process import ChildProcess, after_fork
 
 IDLE_SECONDS = 3.0  # after which the child ends; a solve asks for one kernel after another
 POLL_SECONDS = 0.1
@@ -29,6 +29,10 @@ class _Caller(threading.local):
 
 class _Compiler:
     def __init__(self) -> None:
+        self._reset()
+        after_fork(self._reset)
+
+    def _reset(self) -> None:
         self._lock = threading.Lock()
         self._done: dict[Request, threading.Event] = {}
         self._requests: queue.SimpleQueue[Request] = queue.SimpleQueue()
@@ -39,7 +43,7 @@ class _Compiler:
             if request not in self._done:
                 self._done[request] = threading.Event()
                 self._requests.put(request)
-            if self._thread is None or not self._thread.is_alive():  # as after a fork
+            if self._thread is None:
                 self._thread = threading.Thread(
                     target=self._serve, name="pyomo-bundle-compiler", daemon=True
                 )

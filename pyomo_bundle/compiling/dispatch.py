@@ -1,13 +1,16 @@
 """Numba's side of a kernel: load it from the cache, or have it compiled."""
 
 import contextlib
+import os
 from collections.abc import Callable
 from typing import Any
 
 from numba import njit
 from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
 
 from pyomo_bundle.compiling import background
+from pyomo_bundle.compiling.stamp import stamp
 
 OPTIONS = {
     "nogil": True,
@@ -16,6 +19,14 @@ OPTIONS = {
     "no_cfunc_wrapper": True,
     "_nrt": False,  # kernels allocate nothing, and compile sooner without reference counts
 }
+
+
+if hasattr(os, "register_at_fork"):  # another thread may be loading a kernel
+    os.register_at_fork(
+        before=global_compiler_lock.acquire,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=global_compiler_lock.release,
+    )
 
 
 def dispatcher_for(source: Callable, options: dict[str, Any], timed: Callable[[], Any]) -> Any:
@@ -46,6 +57,11 @@ class _NotCached(Exception):
 
 class _Cache(FunctionCache):
     """A damaged file or a full disk costs a compilation, and nothing else."""
+
+    def __init__(self, source: Callable) -> None:
+        """Numba looks only at the kernel's own file, and would keep old code from the others."""
+        super().__init__(source)
+        self._cache_file._source_stamp = stamp(source.__module__), OPTIONS
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:

@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from functools import update_wrapper
 from typing import Any, TypeVar, cast
 
+from pyomo_bundle.child_process import after_fork
 from pyomo_bundle.compiling import background
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -40,7 +41,7 @@ class Kernel:
         return (self._dispatcher or self.dispatcher())(*arguments)
 
     def interpret_or_call(self, *arguments: Any) -> Any:
-        is_loaded = self._dispatcher is not None and self._dispatcher.signatures
+        is_loaded = getattr(self._dispatcher, "signatures", None)
         if is_loaded or self._interpreted_seconds > LOADING_SECONDS:
             return self(*arguments)
         started = time.perf_counter()
@@ -77,6 +78,10 @@ class _Clock:
     """Counts the seconds in which kernels are compiled or loaded."""
 
     def __init__(self) -> None:
+        self._reset()
+        after_fork(self._reset)
+
+    def _reset(self) -> None:
         self._lock, self._depth = threading.Lock(), 0
         self._state = 0.0, 0.0  # the seconds so far, and the start of a spell
 

@@ -14,7 +14,7 @@ from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs import child
 from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
 from pyomo_bundle.blocks.highs.child import Message, Request, serve
-from pyomo_bundle.child_process import ChildProcess
+from pyomo_bundle.child_process import ChildProcess, after_fork
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.memory import Basis
 from pyomo_bundle.structure.problem import Problem
@@ -29,13 +29,14 @@ LARGE_NONZEROS = 100_000  # even presolving these can overrun a short limit
 SLOW_SECONDS = 0.05  # a phase that lasts this long suggests that a process will be needed
 NICENESS_STEP = 1.25  # by which each step of niceness divides a thread's share of a core
 
-_spares: queue.SimpleQueue[ChildProcess] = queue.SimpleQueue()
+_spares: list[ChildProcess] = []
+after_fork(_spares.clear)
 
 
 @contextlib.contextmanager
 def starting_a_process() -> Iterator[None]:
     """If what is within takes a while, a process starts meanwhile for the next job."""
-    timer = threading.Timer(SLOW_SECONDS, lambda: _spares.put(_process()))
+    timer = threading.Timer(SLOW_SECONDS, lambda: _spares.append(_process()))
     timer.start()
     try:
         yield
@@ -45,9 +46,9 @@ def starting_a_process() -> Iterator[None]:
 
 
 def end_spare_processes() -> None:
-    with contextlib.suppress(queue.Empty):
+    with contextlib.suppress(IndexError):
         while True:
-            _spares.get_nowait().close()
+            _spares.pop().close()
 
 
 class HighsJob:
@@ -90,7 +91,7 @@ class HighsJob:
         self._budget.cancel()
         self._inbox.put(("allowance", math.inf))
         if self._process and self._has_answered and not (self.is_paused or self._is_nice):
-            _spares.put(self._process)
+            _spares.append(self._process)
         elif self._process:
             self._process.close()
         self._thread.join()
@@ -163,8 +164,8 @@ class HighsJob:
 
 def _process() -> ChildProcess:
     try:
-        return _spares.get_nowait()
-    except queue.Empty:
+        return _spares.pop()
+    except IndexError:
         return ChildProcess(child.__name__)
 
 
