@@ -6,13 +6,21 @@ import gc
 import time
 
 import dask
+import numpy as np
 import pyomo.environ as pyo
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Worker
 
 import pyomo_bundle
 from examples import capacity_expansion, lot_sizing
 from pyomo_bundle.blocks.cluster import link, shard
+from pyomo_bundle.blocks.solvers import BlockSolvers
+from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.context import Hints
+from pyomo_bundle.control.settings import Settings
+from pyomo_bundle.plugin.annotations.detection import find_partitions
+from pyomo_bundle.plugin.reading.compile import compile_model
+from pyomo_bundle.structure.block_problem import split
 
 LOCAL = {
     "host": "127.0.0.1",
@@ -132,3 +140,27 @@ def test_a_worker_of_another_version_is_refused_by_name(source, monkeypatch):
         message = f"{cluster.workers[0].address} has pyomo-bundle 0.0.7"
         with pytest.raises(ValueError, match=message):
             solve(source, client=client)
+
+
+def test_a_worker_never_answers_from_the_shards_of_an_earlier_cut(monkeypatch):
+    compiled = compile_model(lot_sizing.build(lot_sizing.generate(40, 4)))
+    blocks = split(compiled.problem, find_partitions(compiled)[0])
+    here, random = BlockSolvers(blocks, Settings(), Hints()), np.random.default_rng(0)
+
+    def call(census_seconds):
+        monkeypatch.setattr(link, "CENSUS_SECONDS", census_seconds)
+        cost = blocks.inner.cost * random.uniform(1, 2, blocks.inner.num_columns)
+        for solvers in here, there:
+            solvers.solve(cost, 0.0, Budget())
+        assert there.bound == pytest.approx(here.bound)
+
+    async def join():
+        return await Worker(cluster.scheduler_address, nthreads=6, dashboard=False)
+
+    with cluster_of(1) as (cluster, client):
+        there = BlockSolvers(blocks, Settings(client=client), Hints())
+        call(0.0)
+        large = client.sync(join)
+        call(0.0)
+        client.sync(large.close)
+        call(60.0)

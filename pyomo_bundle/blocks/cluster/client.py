@@ -98,6 +98,7 @@ class Cluster:
         message = pickle.dumps(
             shard.Request(
                 self._name,
+                self._num_lanes,
                 orders,
                 multipliers,
                 gaps,

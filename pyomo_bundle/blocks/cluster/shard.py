@@ -37,6 +37,7 @@ class Order(NamedTuple):
 
 class Request(NamedTuple):
     solve: str  # tells this solve's shards from those of others
+    cut: int  # into how many lanes' shards; a cluster that grows is cut anew
     orders: dict[int, Order]
     multipliers: Floats | None  # of the rows that these shards have entries in
     gaps: tuple[float, float]
@@ -88,7 +89,7 @@ def serve(message: bytes) -> Receipt:
 
     address, request = get_worker().address, pickle.loads(message)
     fresh = _Solve({}, Budget(deterministic=request.deterministic))
-    held = _SOLVES.setdefault(request.solve + address, fresh)
+    held = _SOLVES.setdefault(f"{request.solve} {request.cut} {address}", fresh)
     # A run of HiGHS fixes the number of threads for the thread that calls it.
     with ThreadPoolExecutor(1) as thread:
         replies = thread.submit(_answer, request, held).result()
