@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from pyomo.common.log import LoggingIntercept
 from pyomo.environ import SolverFactory, TerminationCondition
+from pyomo.solvers.plugins.solvers.direct_or_persistent_solver import DirectOrPersistentSolver
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_bundle.blocks.failures import UserFault
@@ -27,6 +28,14 @@ GAP_OPTIONS = {
     "scip": ("limits/gap", "limits/absgap"),
     "cbc": ("ratioGap", "allowableGap"),
     "highs": ("mip_rel_gap", "mip_abs_gap"),
+}
+# The classic direct and persistent interfaces drop `timelimit` without a word.
+TIME_OPTIONS = {
+    "gurobi": "TimeLimit",
+    "cplex": "timelimit",
+    "xpress": "maxtime",
+    "copt": "TimeLimit",
+    "mosek": "dparam.optimizer_max_time",
 }
 # Pyomo's interfaces redirect the process's output and share a manager of temporary files.
 _ONE_AT_A_TIME = threading.Lock()
@@ -95,6 +104,9 @@ class PyomoBackend:
         keywords: dict[str, Any] = {"options": dict(gaps) if self._is_mip else {}}
         if (seconds := question.budget.seconds_left) < math.inf:
             keywords["timelimit"] = math.ceil(seconds)
+            for family, option in TIME_OPTIONS.items():
+                if family in self._name and isinstance(self._solver, DirectOrPersistentSolver):
+                    keywords["options"][option] = math.ceil(seconds)
         return self._solver.solve(self._model, load_solutions=False, **keywords)
 
 

@@ -1,15 +1,21 @@
 """Other Pyomo solvers, and the user's own functions, as block solvers."""
 
 import itertools
+from unittest import mock
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from plugin_models import CAPACITY, SIZE, assignment, highs_optimum, production, solve
+from pyomo.solvers.plugins.solvers.direct_solver import DirectSolver
 
 from examples import lot_sizing
 from pyomo_bundle import decompose
+from pyomo_bundle.blocks.highs.lp_branching import Question
+from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.plugin import block_solver
 from pyomo_bundle.plugin.block_solver import PyomoBackend
+from pyomo_bundle.plugin.reading.compile import compile_model
 
 
 @pytest.mark.parametrize("name", ["scip_direct", "scip_persistent", "appsi_highs"])
@@ -90,3 +96,12 @@ def test_an_annotation_with_oracles_survives_cloning():
     model = with_oracle(lambda x, c: 1 / 0).clone()
     with pytest.raises(ZeroDivisionError):
         solve(model)
+
+
+def test_a_classic_direct_solver_gets_the_time_limit_as_an_option(monkeypatch):
+    direct = mock.create_autospec(DirectSolver, instance=True)
+    monkeypatch.setattr(block_solver, "SolverFactory", lambda name: direct)
+    problem = compile_model(production()).problem
+    question = Question(problem.cost, problem.bounds, 0.0, Budget(time_limit=50), None)
+    PyomoBackend("gurobi_direct", problem).answer(question)
+    assert 40 < direct.solve.call_args.kwargs["options"]["TimeLimit"] <= 50
