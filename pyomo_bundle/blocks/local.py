@@ -30,7 +30,6 @@ from pyomo_bundle.blocks.tools import Tools, may_stand_in
 from pyomo_bundle.compiling.kernel import unless_compiling
 from pyomo_bundle.control.budget import Budget, wall_clock
 from pyomo_bundle.structure.block_problem import BlockProblem
-from pyomo_bundle.structure.certificates import without_dust
 from pyomo_bundle.structure.rewrites.big_m import tightened
 
 DIRECT_KERNELS: tuple[Callable[[BlockProblem], Kernel], ...] = (
@@ -107,10 +106,7 @@ class LocalSolvers:
         bounds = task.lower[columns], task.upper[columns]
         solver = self._general[block]
         gap = None if task.relaxed else math.sqrt(task.gap * task.wide_gap)
-        # What rounding leaves of a cost less an equal price must not make the block unbounded.
-        cost = task.cost[columns]
-        cost = np.where(np.isinf(bounds[1] - bounds[0]), without_dust(cost, 1.0), cost)
-        answer = solver.solve(cost, bounds, gap, task.budget, known)
+        answer = solver.solve(task.cost[columns], bounds, gap, task.budget, known)
         contradicted = answer.verdict is Verdict.INFEASIBLE and known is not None
         if answer.verdict in (Verdict.STOPPED, Verdict.FAILED) or contradicted:
             task.budget.check()

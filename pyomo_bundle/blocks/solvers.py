@@ -96,7 +96,7 @@ class BlockSolvers:
         Few blocks are hard, so at new costs each may take more than its share; asking again at
         the same costs makes the limit strict.
         """
-        task, cost, started = self._task, cost[: len(self.x)], wall_clock()
+        task, cost, started = self._task, self._task.cleaned(cost[: len(self.x)]), wall_clock()
         share = max(gap / max(len(self.bound), 1), MIN_GAP)
         due = self.problem.block_any(cost != task.cost)
         wide_gap = max(share, gap / HARD_BLOCKS * bool(due.any()))

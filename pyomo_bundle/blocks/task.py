@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_bundle.arrays import Flags, Floats, Ints
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.structure.block_problem import BlockProblem
+from pyomo_bundle.structure.certificates import DUST
 
 
 class TaskArrays(NamedTuple):
@@ -62,8 +63,17 @@ class Task:
     def arrays(self) -> TaskArrays:
         return TaskArrays(*(getattr(self, name) for name in TaskArrays._fields))
 
+    def cleaned(self, cost: Floats) -> Floats:
+        """What rounding leaves of a cost less an equal price must not make a block unbounded."""
+        dust = np.flatnonzero((np.abs(cost) <= DUST) & (cost != 0))
+        endless = dust[np.isinf(self.upper[dust] - self.lower[dust])]
+        if len(endless):
+            cost = cost.copy()
+            cost[endless] = 0.0
+        return cost
+
     def ask(self, cost: Floats, blocks: Flags, gaps: tuple[float, float], budget: Budget) -> None:
-        self.cost[:], self.bound[blocks] = cost, np.nan
+        self.cost[:], self.bound[blocks] = self.cleaned(cost), np.nan
         (self.gap, self.wide_gap), self.budget = gaps, budget
 
     def mark_solved(self, blocks: Flags) -> None:

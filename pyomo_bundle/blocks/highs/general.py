@@ -31,7 +31,6 @@ QUICK_MIP = {
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_detect_symmetry": False,
     "mip_allow_restart": False,
-    "mip_find_analytic_centre": False,
 }
 
 

@@ -57,9 +57,8 @@ class LineKernel(Kernel):
         slope = np.add.reduceat(cost * direction, first)
         t = np.where(slope > 0, least, most)
         is_endless = np.isinf(t)
-        is_ray = is_endless & (
-            np.abs(slope) > CANCELLED * np.add.reduceat(np.abs(cost * direction), first)
-        )
+        sizes = np.add.reduceat(np.abs(cost * direction), first)
+        is_ray = is_endless & (np.abs(slope) > CANCELLED * sizes)
         move = np.where(is_endless | (slope == 0), np.clip(0.0, least, most), t)[owner] * direction
         terms = np.add.reduceat(np.abs(cost) * (np.abs(base) + np.abs(move)), first)
         bound = np.add.reduceat(cost * (base + move), first) - 2 * width * EPSILON * terms

@@ -36,6 +36,7 @@ class LotSizingKernel(Kernel):
             np.bincount(columns, minlength=size) for columns in (balances.indices, lots, setups)
         )
         flows = (degree > 0) & (degree + as_lot <= 2) & np.isfinite(inner.lower[:size])
+        flows &= (as_lot == 0) | (inner.lower[:size] >= 0)  # below zero, a lot needs no setup
         binary = (as_setup == 1) & (inner.lower[:size] >= 0) & (inner.upper[:size] <= 1)
         self.accepts &= ~problem.block_any(~np.where(inner.integer[:size], binary, flows))
 
