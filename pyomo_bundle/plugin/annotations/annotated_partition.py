@@ -4,10 +4,17 @@ from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from pyomo.core import RangeSet, Set
 
 from pyomo_bundle.arrays import Flags, Ints
 from pyomo_bundle.plugin.annotations.annotation import BLOCKS, CONSTRAINTS, VARIABLES
-from pyomo_bundle.plugin.annotations.index_sets import Axis, families, groups_along
+from pyomo_bundle.plugin.annotations.index_sets import (
+    AmbiguousIndex,
+    Axis,
+    families,
+    groups_along,
+    lies_within,
+)
 from pyomo_bundle.plugin.reading.compile import CompiledModel
 from pyomo_bundle.structure.detection import NO_GROUP, Outline, OutlineConflict, complete
 from pyomo_bundle.structure.partition import Partition
@@ -118,11 +125,20 @@ def _by_members(
         if place % chunk == 0:
             first = member
         members[member] = number.setdefault(first, len(number))
-    axis = Axis(by, members, by.dimen if isinstance(by.dimen, int) else 1)
-    rows, columns = (
-        groups_along(axis, families(data), len(data))
-        for data in (compiled.constraints, compiled.variables)
-    )
+    sets = compiled.model.component_data_objects((Set, RangeSet))
+    rivals = [s for s in sets if s.dimen == by.dimen and s.isfinite() and not lies_within(s, by)]
+    axis = Axis(by, members, by.dimen if isinstance(by.dimen, int) else 1, rivals)
+    try:
+        rows, columns = (
+            groups_along(axis, families(data), len(data))
+            for data in (compiled.constraints, compiled.variables)
+        )
+    except AmbiguousIndex as doubt:
+        raise ValueError(
+            f"by={by.name} is ambiguous: the numbers in the indices of '{doubt.args[0].name}'"
+            f" do not show which is a member of '{by.name}'. Declare their Set with within=, as in "
+            f"Set(within={by.name} * OTHER), or list the groups in blocks=."
+        ) from None
     if members and len(columns) and (rows == NO_GROUP).all() and (columns == NO_GROUP).all():
         raise ValueError(
             f"by={by.name} gives no blocks, as no variable, constraint or Block in use is indexed "
