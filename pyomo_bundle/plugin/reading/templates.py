@@ -3,7 +3,6 @@
 import logging
 from typing import Any
 
-from pyomo.common import errors
 from pyomo.core import Constraint
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.enums import SortComponents
@@ -16,15 +15,25 @@ from pyomo_bundle.plugin.pyomo_versions import EXPANDS_TEMPLATES
 _pyomo_logger = logging.getLogger(LinearTemplateRepnVisitor.__module__)
 
 
+class _Recorder(TemplateVarRecorder):
+    def add(self, var: Any) -> None:
+        """Pyomo's own miscounts once it has seen a variable again through a Reference."""
+        component, places = var.parent_component(), self.var_order
+        if (name := self.symbolmap.getSymbol(component)) not in self.env:
+            members = dict(component.items(self.sorter))
+            self.var_map.update((id(member), member) for member in members.values())
+            self.env[name] = {k: places.setdefault(id(v), len(places)) for k, v in members.items()}
+
+
 class Templates:
     def __init__(self) -> None:
         if EXPANDS_TEMPLATES:
-            self._variables = TemplateVarRecorder({}, SortComponents.ORDERED_INDICES)
+            self._variables = _Recorder({}, SortComponents.ORDERED_INDICES)
             self._visitor = LinearTemplateRepnVisitor({}, var_recorder=self._variables)
         self._nonlinear: set[int] = set()
 
     def linear_row(self, component: Any) -> tuple[Any, Any, Any, Any, Any] | None:
-        """Coefficients, variables, constant and bounds; None if the template is not linear."""
+        """Coefficients, variables, constant and bounds; None unless Pyomo finds it linear."""
         template = component.template_expr()
         if id(template) in self._nonlinear or not EXPANDS_TEMPLATES:
             return None
@@ -34,7 +43,7 @@ class Templates:
             constant, places, coefficients, lower, upper = self._visitor.expand_expression(
                 component, template
             )
-        except errors.InvalidExpressionError:
+        except Exception:  # also at a named Expression, an indexed Block or a sparse Var
             self._nonlinear.add(id(template))
             return None
         finally:

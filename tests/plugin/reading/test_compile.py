@@ -218,3 +218,21 @@ def test_only_constructed_models_are_taken():
         compile_model(pyo.AbstractModel())
     with pytest.raises(TypeError, match="not str"):
         compile_model("model.lp")
+
+
+def test_templates_may_reach_variables_indirectly(m, templates):
+    m.I = pyo.RangeSet(0, 1)
+    m.y, m.sparse = pyo.Var(m.I), pyo.Var(m.I, dense=False)
+    m.alias, m.twice = pyo.Reference(m.x), pyo.Expression(m.I, rule=lambda m, i: 2 * m.y[i])
+    m.part = pyo.Block(m.I, rule=lambda block, i: block.add_component("z", pyo.Var()))
+    bodies = {
+        "x[{}]": lambda m, i: m.x[i] <= 1,
+        "x[{}] y[{}]": lambda m, i: m.alias[i] + m.y[i] <= 1,
+        "y[{}]": lambda m, i: m.twice[i] <= 1,
+        "part[{}].z": lambda m, i: m.part[i].z <= 1,
+        "sparse[{}]": lambda m, i: m.sparse[i] <= 1,
+    }
+    for number, rule in enumerate(bodies.values()):
+        m.add_component(f"c{number}", pyo.Constraint(m.I, rule=rule))
+    expected = [names.format(i, i) for names in bodies for i in m.I]
+    assert [" ".join(terms) for _, terms, _ in rows(m)] == expected
