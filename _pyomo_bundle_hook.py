@@ -40,7 +40,29 @@ _MAKERS = {
 }
 
 
+# Pyomo's tables of the solvers whose duals have the usual sign, and whose "infeasible" is proven.
+_TABLES: "dict[str, tuple[str, Any]]" = {
+    "pyomo.contrib.benders.benders_cuts": (
+        "solver_dual_sign_convention",
+        dict.fromkeys(_NEWER, -1),
+    ),
+    "pyomo.gdp.plugins.multiple_bigm": ("_trusted_solvers", {"bundle"}),
+}
+_WATCHED = (*_MAKERS, *_TABLES)
+
+
 def _register(module: "Any") -> None:
+    name = getattr(module, "__name__", "")
+    table, entries = _TABLES.get(name, ("SolverFactory", None))
+    if not hasattr(module, table):
+        return
+    if entries is None:
+        _register_solvers(module)
+    else:
+        getattr(module, table).update(entries)
+
+
+def _register_solvers(module: "Any") -> None:
     from pyomo.common.factory import Factory
 
     factory, stock = module.SolverFactory, module.SolverFactory.get_class
@@ -57,13 +79,13 @@ def _register(module: "Any") -> None:
 
 
 class _Watcher:
-    """An import finder that lets the others find a factory's module, and registers after it ran."""
+    """An import finder that lets the others find such a module, and registers after it ran."""
 
     def __init__(self) -> None:
         self._searching: set[str] = set()
 
     def find_spec(self, name: str, path: "Any" = None, target: "Any" = None) -> "Any":
-        if name not in _MAKERS or name in self._searching:
+        if name not in _WATCHED or name in self._searching:
             return None
         from importlib.util import find_spec
 
@@ -78,9 +100,7 @@ class _Watcher:
 
         def execute_and_register(module: "Any") -> None:
             execute(module)
-            if module.__name__ == name and "SolverFactory" in vars(
-                module
-            ):  # a zip file's loader serves many modules
+            if module.__name__ == name:  # a zip file's loader serves many modules
                 _register(module)
 
         spec.loader.exec_module = execute_and_register
@@ -91,8 +111,7 @@ _watcher = _Watcher()
 
 
 def install() -> None:
-    ready = [name for name in _MAKERS if "SolverFactory" in dir(sys.modules.get(name))]
-    for name in ready:
-        _register(sys.modules[name])
-    if len(ready) < 2 and _watcher not in sys.meta_path:
+    for name in _WATCHED:
+        _register(sys.modules.get(name))
+    if _watcher not in sys.meta_path:
         sys.meta_path.insert(0, _watcher)
