@@ -25,6 +25,7 @@ _base, _config, _results = map(interface, ("base", "config", "results"))
 SolverBase: Any = _base.SolverBase
 LegacySolverWrapper: Any = _base.LegacySolverWrapper
 Availability: Any = getattr(_base, "Availability", None) or SolverBase.Availability
+AutoUpdateConfig: Any = _config.AutoUpdateConfig
 BranchAndBoundConfig: Any = _config.BranchAndBoundConfig
 TextIO_or_Logger: Any = _config.TextIO_or_Logger
 Results: Any = _results.Results

@@ -20,7 +20,6 @@ CLEAN = 0.1  # of a row's tolerance; what leaks past a big M can force its switc
 LIGHT = {
     "mip_detect_symmetry": False,
     "mip_allow_restart": False,
-    "mip_find_analytic_centre": False,
     "mip_pscost_minreliable": 2,
 }
 # These would search a neighbourhood of the neighbourhood, or for a solution that is already there.

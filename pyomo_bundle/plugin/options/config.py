@@ -5,7 +5,7 @@ from typing import Any
 from pyomo.common.config import ConfigDict, ConfigValue
 
 from pyomo_bundle.plugin.options.resolve import FIELDS, Options
-from pyomo_bundle.plugin.pyomo_versions import BranchAndBoundConfig
+from pyomo_bundle.plugin.pyomo_versions import AutoUpdateConfig, BranchAndBoundConfig
 
 _AUTO = ("max_submodels", "bundle_size")
 
@@ -20,6 +20,7 @@ class BundleConfig(BranchAndBoundConfig):
             if name not in self:
                 default = "auto" if name in _AUTO else getattr(defaults, name)
                 self.declare(name, ConfigValue(default, description=option.metadata["doc"]))
+        self.declare("auto_updates", AutoUpdateConfig())  # without effect
         # Without a domain, a ConfigDict would call a callback in place of storing it.
         for name in ("solver_options", "highs_options"):
             del self[name]

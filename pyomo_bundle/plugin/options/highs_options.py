@@ -30,8 +30,8 @@ _RESCALING = frozenset(
 # HiGHS would read or write these for a rescaled model, in any of many runs. We write the solution.
 _FILES = re.compile("_file$|^write_|_report_sparse$")
 _OUR_FILES = "solution_file", "write_solution_to_file"
-# Loosening these would make HiGHS's MIP bounds, which are trusted, wrong.
-_LOOSEST = {"dual_feasibility_tolerance": 1e-7, "optimality_tolerance": 1e-7, "kkt_tolerance": 1e-7}
+# Loosening one of these would make HiGHS's MIP bounds, which are trusted, wrong.
+_TOLERANCES = re.compile("_tolerance$")
 
 
 def names() -> list[str]:
@@ -46,19 +46,17 @@ def checked(name: str, value: Any) -> Any:
     """The value in the option's own type."""
     highs = SilentHighs()
     default = highs.getOptionValue(name)[1]
-    # As text, because HiGHS reads every type from it, and the command line gives nothing else.
-    text = str(value)
-    if isinstance(default, bool):
-        text = text.lower()
-    elif isinstance(default, int | float):
+    given: Any = str(value).lower() if isinstance(default, bool) else str(value)
+    if not isinstance(default, bool | str):
         try:
-            number = float(value)
+            given = float(value)
         except (TypeError, ValueError):
             raise _refusal(name, value, default) from None
-        if number != number or (isinstance(default, int) and not number.is_integer()):
+        if isinstance(default, int) and given.is_integer():  # beyond HiGHS's "no limit" is none too
+            given = int(np.clip(given, -highspy.kHighsIInf, highspy.kHighsIInf))
+        elif isinstance(default, int) or math.isnan(given):
             raise _refusal(name, value, default)
-        text = str(type(default)(number))
-    if highs.setOptionValue(name, text) == highspy.HighsStatus.kError:
+    if highs.setOptionValue(name, given) == highspy.HighsStatus.kError:
         raise _refusal(name, value, default)
     return highs.getOptionValue(name)[1]
 
@@ -79,8 +77,8 @@ def for_solvers(options: Mapping[str, Any], problem: Problem, sign: int) -> dict
         if options[name] and name not in _OUR_FILES:
             logger.warning("pyomo-bundle: HiGHS's option '%s' has no effect here.", name)
     passed = {name: value for name, value in options.items() if name not in _RESCALING | files}
-    for name in _LOOSEST.keys() & passed.keys():
-        passed[name] = min(passed[name], _LOOSEST[name])
+    for name in filter(_TOLERANCES.search, passed):
+        passed[name] = min(passed[name], SilentHighs().getOptionValue(name)[1])
     for name in OBJECTIVE_OPTIONS & passed.keys():
         passed[name] *= sign if math.isfinite(passed[name]) else 1
     return passed
