@@ -107,9 +107,9 @@ def start(value: Any) -> Any:
 
 
 def suffix_names(value: Any) -> frozenset[str]:
-    if isinstance(value, list | tuple | set | frozenset) and set(value) <= {"dual", "rc"}:
+    if isinstance(value, list | tuple | set | frozenset) and set(value) <= {"dual", "rc", "slack"}:
         return frozenset(value)
-    raise Expected("a list of 'dual' and 'rc'")
+    raise Expected("a list of 'dual', 'rc' and 'slack'")
 
 
 def timer(value: Any) -> Any:

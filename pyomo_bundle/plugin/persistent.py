@@ -23,6 +23,9 @@ class Persistent:
         self._instance, self._loader = Instance(model, self._follows_model), None
         self._instance.compile()
 
+    def is_persistent(self) -> bool:
+        return True
+
     def has_instance(self) -> bool:
         return self._instance is not None
 
@@ -77,13 +80,13 @@ class Persistent:
     add_parameters = remove_parameters = update_parameters = update_params = update = update_var
 
     def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
-        self._solved().load_used_vars(vars_to_load)
+        self._solved().load_vars(self._solved().used(vars_to_load))
 
     def load_duals(self, cons_to_load: Sequence[Any] | None = None) -> None:
         self._fill("dual", self._solved().get_duals(cons_to_load))
 
     def load_rc(self, vars_to_load: Sequence[Any] | None = None) -> None:
-        self._fill("rc", self._solved().get_reduced_costs(vars_to_load))
+        self._fill("rc", self._solved().get_reduced_costs(self._solved().used(vars_to_load)))
 
     def load_slacks(self, cons_to_load: Sequence[Any] | None = None) -> None:
         self._fill("slack", self._solved().get_slacks(cons_to_load))
@@ -116,6 +119,7 @@ class Persistent:
 
     def _fill(self, name: str, values: Any) -> None:
         model = self._solved().model
+        self._solved().clear_earlier_suffixes()
         if not hasattr(model, name):
             setattr(model, name, Suffix(direction=Suffix.IMPORT))
         getattr(model, name).update(values)

@@ -46,7 +46,7 @@ class Run:
     compiled: CompiledModel
     options: Options
     outcome: Outcome
-    suffixes: frozenset[str]  # which of "dual" and "rc" are asked for
+    suffixes: frozenset[str]  # which of "dual", "rc" and "slack" are asked for
     message: str
     log: str
     dual_on_demand: Callable[[], Outcome] | None  # where HiGHS left the dual no time
@@ -71,9 +71,9 @@ def run(
             meanwhile = starting_a_process if is_drop_in(model, options) else nullcontext
             with timed("compile", timings, budget), meanwhile():
                 compiled = (read or compile_model)(model, options.solve_relaxation)
-                suffixes |= imported_suffixes(model).keys() & {"dual", "rc"}
+                suffixes |= imported_suffixes(model).keys() & {"dual", "rc", "slack"}
             log.header(compiled.problem)
-            solve = ModelSolve(compiled, options, bool(suffixes), log, timings)
+            solve = ModelSolve(compiled, options, bool(suffixes - {"slack"}), log, timings)
             outcome = solve.run(recall or Recall(), budget)
             dual_on_demand = solve.dual_on_demand(outcome)
         except KeyboardInterrupt:  # a solve catches its own, and keeps what it has found

@@ -154,20 +154,14 @@ def _deliver(finished: Run, loader: Loader) -> None:
             f"{finished.message} The solution is not optimal. Pass "
             "raise_exception_on_nonoptimal_result=False to get the results all the same."
         )
-    if (
-        finished.suffixes
-        and outcome.solution is not None
-        and finished.compiled.problem.integer.any()
-    ):
-        logger.warning(NO_DUALS, " and ".join(f"'{name}'" for name in sorted(finished.suffixes)))
+    prices = sorted(finished.suffixes - {"slack"})
+    if prices and outcome.solution is not None and finished.compiled.problem.integer.any():
+        logger.warning(NO_DUALS, " and ".join(f"'{name}'" for name in prices))
     if not options.load_solutions:
         return
     if outcome.solution is not None:
         loader.load_vars()
-        if has_suffix_values(finished):
-            loader.load_import_suffixes()
-        elif finished.compiled.problem.integer.any():
-            loader.clear_import_suffixes()
+        loader.load_import_suffixes(with_duals=has_suffix_values(finished))
     elif not may_lack_values(finished):
         raise NoFeasibleSolutionError(
             f"{finished.message} A feasible solution was not found, so none can be loaded. "

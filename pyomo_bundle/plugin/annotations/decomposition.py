@@ -49,12 +49,13 @@ class Decomposition:
         variables: Sequence[Any],
         matrix: sparse.csr_array,
         reason: str = "",
+        named: Callable[[Sequence[Any]], list[Any]] = list,
     ) -> None:
         self._partition = partition
         self._constraints = constraints
         self._variables = variables
         self._matrix = matrix
-        self.reason = reason
+        self.reason, self._named = reason, named
         # Components hold their model weakly, and would lose their names with it.
         self._model = [x.model() for x in variables[:1] if hasattr(x, "model")]
 
@@ -97,7 +98,7 @@ class Decomposition:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Components would drag their model along, and a model with local rules does not pickle.
-        names = list(map(str, self._constraints)), list(map(str, self._variables))
+        names = (list(map(str, self._named(each))) for each in (self._constraints, self._variables))
         return type(self), (self._partition, *names, self._matrix, self.reason)
 
     def __repr__(self) -> str:
@@ -114,8 +115,8 @@ class Decomposition:
             rows = _size_range(partition.row_block, partition.num_blocks, "constraint")
             columns = _size_range(partition.column_block, partition.num_blocks, "variable")
             blocks += f" of {rows} and {columns}"
-        linking = _listing(self.linking, "linking variable") if self.linking else None
-        return blocks, _listing(self.coupling, "coupling constraint"), linking
+        linking = _listing(self._named(self.linking), "linking variable") if self.linking else None
+        return blocks, _listing(self._named(self.coupling), "coupling constraint"), linking
 
 
 def _split(members: Sequence[Any], block: Ints, num_blocks: int) -> list[list[Any]]:

@@ -39,10 +39,14 @@ def detect(model: Any) -> list[Decomposition]:
 
 
 def find_partitions(
-    compiled: CompiledModel, budget: Budget | None = None, for_benders: bool = True
+    compiled: CompiledModel,
+    budget: Budget | None = None,
+    for_benders: bool = True,
+    annotation: dict[str, Any] | None = None,
 ) -> list[Partition]:
     """The annotated partition; else the best one and any that the ranking cannot tell from it."""
-    if (annotation := annotation_of(compiled.model)).keys() - {"oracles"}:
+    annotation = annotation_of(compiled.model) if annotation is None else annotation
+    if annotation.keys() - {"oracles"}:
         return [annotated_partition(compiled, annotation)]
     problem, for_benders = compiled.problem, for_benders and not annotation
     if for_benders and (linked := find_linking(problem)) is not None:
@@ -53,8 +57,8 @@ def find_partitions(
 
 
 def describe(compiled: CompiledModel, partition: Partition, reason: str = "") -> Decomposition:
-    matrix = compiled.problem.matrix
-    return Decomposition(partition, compiled.constraints, compiled.variables, matrix, reason)
+    members, matrix = (compiled.constraints, compiled.variables), compiled.problem.matrix
+    return Decomposition(partition, *members, matrix, reason, compiled.roster.named)
 
 
 def _ranking(compiled: CompiledModel, budget: Budget) -> list[Candidate]:

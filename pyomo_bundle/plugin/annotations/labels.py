@@ -22,7 +22,8 @@ def read_labels(compiled: CompiledModel) -> Labels | None:
     """None for a kernel model, which has no index sets."""
     if not isinstance(compiled.model, BlockData) or not compiled.constraints:
         return None
-    rows, columns = families(compiled.constraints), families(compiled.variables)
+    members = map(compiled.roster.named, (compiled.constraints, compiled.variables))
+    rows, columns = map(families, members)
     size = len(compiled.variables)
     return Labels(
         row_family=_by_name(rows, len(compiled.constraints)),

@@ -11,6 +11,7 @@ from pyomo.core import ConcreteModel
 from pyomo_bundle.arrays import Flags, Floats
 from pyomo_bundle.plugin.reading import columns, components, data_checks
 from pyomo_bundle.plugin.reading.leeway import Leeway
+from pyomo_bundle.plugin.reading.roster import Roster
 from pyomo_bundle.plugin.reading.table import Table, sign_of
 from pyomo_bundle.plugin.reading.terms import Terms
 from pyomo_bundle.structure.convex.costs import ConvexCosts
@@ -32,9 +33,11 @@ class CompiledModel:
     objective: Any | None
     fixed: list[Any]
     fixed_values: Floats
+    fixed_costs: Floats  # in the model's own sense
     omitted: list[Any]  # active constraints with no bound or no unfixed variable: they get no row
     conflict: str | None  # a reason why the model is infeasible on its face
     leeway: Leeway
+    roster: Roster
     has_row: Flags  # which of the active constraints do
     convex: ConvexCosts | None = None  # what the objective has beside the problem's linear one
 
@@ -115,9 +118,11 @@ def assemble(
         objective=objective,
         fixed=fixed,
         fixed_values=fixed_values,
+        fixed_costs=with_fixed[-1:].toarray().ravel()[is_fixed],
         omitted=[constraints[row] for row in np.flatnonzero(~kept)],
         conflict=conflict,
         leeway=leeway,
+        roster=Roster(constraints + variables + fixed),
         has_row=kept,
         convex=nonlinear.costs(variables, lower, upper) if nonlinear and not conflict else None,
     )

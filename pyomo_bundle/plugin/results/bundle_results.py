@@ -54,7 +54,7 @@ class BundleResults:
         self.bound_source = outcome.bound_source
         self.solution_source = outcome.solution_source
         self.timings = outcome.timings
-        self._by_name = False
+        self._by_name, self._roster = False, compiled.roster
         if dual_on_demand is None:
             self._take_relaxation(compiled, outcome)
         else:
@@ -159,12 +159,12 @@ class BundleResults:
         return _NameMap(dict(pairs)) if self._by_name else ComponentMap(pairs)
 
     def _names(self, components: list[Any]) -> list[str]:
-        return components if self._by_name else [component.name for component in components]
+        return components if self._by_name else [x.name for x in self._roster.named(components)]
 
     def __getstate__(self) -> dict[str, Any]:
         self._solve_pending_dual()
         state = {**self.__dict__, "_by_name": True}
-        for cached in ("multipliers", "aggregate"):
+        for cached in ("multipliers", "aggregate", "_roster"):
             state.pop(cached, None)
         for components in ("_coupling", "_variables", "_fixed"):
             state[components] = self._names(state[components])

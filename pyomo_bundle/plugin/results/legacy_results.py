@@ -95,19 +95,19 @@ def _describe_problem(section: Any, finished: Run, results: Any) -> None:
 
 
 def _suffix_values(finished: Run, loader: Any) -> tuple[Any, Any]:
-    """The duals and the reduced costs, each empty unless it is asked for."""
-    if not has_suffix_values(finished):
-        return {}, {}
-    return (
-        loader.get_duals() if "dual" in finished.suffixes else {},
-        loader.get_reduced_costs() if "rc" in finished.suffixes else {},
-    )
+    """The entries of the constraints, and the reduced costs, as far as they are asked for."""
+    asked = finished.suffixes if has_suffix_values(finished) else finished.suffixes & {"slack"}
+    rows: dict[Any, dict[str, float]] = {}
+    for name, read in ("dual", loader.get_duals), ("slack", loader.get_slacks):
+        for constraint, value in read().items() if name in asked else ():
+            rows.setdefault(constraint, {})[name.title()] = value
+    return rows, loader.get_reduced_costs() if "rc" in asked else {}
 
 
 def _solution(finished: Run, results: Any) -> Solution:
     """What `model.solutions.load_from` reads. Its symbols are numbers, since names are slow."""
     compiled, loader = finished.compiled, results.solution_loader
-    duals, reduced_costs = _suffix_values(finished, loader)
+    rows, reduced_costs = _suffix_values(finished, loader)
     solution = Solution()
     symbols = solution.symbol_map = SymbolMap()
     labelled = []
@@ -118,9 +118,9 @@ def _solution(finished: Run, results: Any) -> Solution:
         if reduced_costs:
             entries[f"x{number}"]["Rc"] = reduced_costs[variable]
     entries = solution.constraint
-    for number, (constraint, dual) in enumerate(duals.items(), start=1):
+    for number, (constraint, entry) in enumerate(rows.items(), start=1):
         labelled.append((constraint, f"c{number}"))
-        entries[f"c{number}"] = {"Dual": dual}
+        entries[f"c{number}"] = entry
     if compiled.objective is not None:
         labelled.append((compiled.objective, "objective"))
         solution.objective["objective"] = {"Value": results.incumbent_objective}
@@ -142,9 +142,9 @@ def _note_in_model(finished: Run, loader: Any, status: Any, gap: float | None) -
         solutions.store_to = partial(_store_without_stale, solutions)
     note = ModelSolution()
     note._metadata.update(status=status, gap=gap)
-    duals, reduced_costs = _suffix_values(finished, loader)
-    for constraint, dual in duals.items():
-        note._entry["constraint"][id(constraint)] = (constraint, {"Dual": dual})
+    rows, reduced_costs = _suffix_values(finished, loader)
+    for constraint, entry in rows.items():
+        note._entry["constraint"][id(constraint)] = (constraint, entry)
     for variable, cost in reduced_costs.items():
         note._entry["variable"][id(variable)] = (variable, {"Value": variable.value, "Rc": cost})
     solutions.solutions.append(note)

@@ -32,36 +32,40 @@ class Loader(SolutionLoader):
         self._compiled = compiled
         self._solution = outcome.solution
         self._row_duals = outcome.row_duals
+        self._has_cleared = False
 
     def get_number_of_solutions(self) -> int:
         return int(self._solution is not None)
 
     def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
+        self.clear_earlier_suffixes()
         if vars_to_load is None:
             load_values(self._compiled.variables, self._values())
         else:
             values = self.get_vars(vars_to_load)
             load_values(list(values), np.array(list(values.values())))
 
-    def load_used_vars(self, vars_to_load: Sequence[Any] | None) -> None:
-        """As the classic persistent solvers do, which pass over variables that took no part."""
-        if vars_to_load is not None:
-            used = set(map(id, self._compiled.variables))
-            vars_to_load = [variable for variable in vars_to_load if id(variable) in used]
-        self.load_vars(vars_to_load)
+    def used(self, variables: Sequence[Any] | None) -> list[Any] | None:
+        """The classic persistent solvers pass over variables that took no part."""
+        if variables is None:
+            return None
+        known = set(map(id, self._compiled.variables + self._compiled.fixed))
+        return [variable for variable in variables if id(variable) in known]
 
-    def clear_import_suffixes(self) -> None:
-        for namesakes in imported_suffixes(self._pyomo_model).values():
+    def clear_earlier_suffixes(self) -> None:
+        """Before the first of this solve's values goes into the model."""
+        for namesakes in () if self._has_cleared else imported_suffixes(self.model).values():
             for suffix in namesakes:
                 suffix.clear()
+        self._has_cleared = True
 
-    def load_import_suffixes(self) -> None:
-        self.clear_import_suffixes()
-        suffixes = imported_suffixes(self._pyomo_model)
-        if "dual" in suffixes:
-            suffixes["dual"][0].update(self.get_duals())
-        if "rc" in suffixes:
-            suffixes["rc"][0].update(self.get_reduced_costs())
+    def load_import_suffixes(self, with_duals: bool = True) -> None:
+        self.clear_earlier_suffixes()
+        suffixes = imported_suffixes(self.model)
+        readers = {"slack": self.get_slacks, "dual": self.get_duals, "rc": self.get_reduced_costs}
+        for name, read in readers.items():
+            if name in suffixes and (with_duals or name == "slack"):
+                suffixes[name][0].update(read())
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
         compiled = self._compiled
@@ -92,7 +96,12 @@ class Loader(SolutionLoader):
         compiled, problem = self._compiled, self._compiled.problem
         curved = compiled.convex.gradient(self._values()) if compiled.convex else 0.0
         costs = compiled.sign * (problem.cost + curved - problem.matrix.T @ duals)
-        return _select(_pair(compiled.variables, costs), vars_to_load)
+        found = _pair(compiled.variables, costs)
+        if compiled.fixed and not compiled.convex:
+            rows = compiled.leeway.terms[np.flatnonzero(compiled.has_row)]
+            prices = compiled.sign * (duals @ rows)[compiled.leeway.is_fixed]
+            found.update(_pair(compiled.fixed, compiled.fixed_costs - prices))
+        return _select(found, vars_to_load)
 
     def _duals(self, error: type[Exception], what: str, suffix: str) -> Floats:
         if self._row_duals is None:

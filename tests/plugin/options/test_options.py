@@ -3,8 +3,12 @@ import pytest
 from plugin_models import SolverFactory, assignment, production, solve
 
 from examples import generalized_assignment
+from pyomo_bundle.blocks.highs.general import QUICK_MIP
 from pyomo_bundle.plugin import model_solve
+from pyomo_bundle.plugin.options import highs_options
+from pyomo_bundle.plugin.options.resolve import resolve
 from pyomo_bundle.plugin.reading.compile import compile_model
+from pyomo_bundle.search.sub_mip import FROM_A_START, LIGHT
 
 
 @pytest.fixture
@@ -95,7 +99,7 @@ def test_a_callback_in_the_config_is_stored_and_not_called():
         ({"checkpoint": 3}, "checkpoint"),
         ({"client": "localhost"}, "Client"),
         ({"callback": 1}, "must be a function"),
-        ({"suffixes": ["slack"]}, "'dual' and 'rc'"),
+        ({"suffixes": ["urc"]}, "'dual', 'rc' and 'slack'"),
         ({"start": {"nothing": 1}}, "not a constraint of this model"),
         ({"options": "threads 2"}, "threads=value"),
     ],
@@ -128,3 +132,18 @@ def test_highs_limits_end_the_whole_solve(race, limit):
     results = pyo.SolverFactory("bundle").solve(model, race=race, rel_gap=0, options=limit)
     assert results.solver.termination_condition == "maxIterations"
     assert results.problem.lower_bound < pyo.value(model.cost) < 1e6
+
+
+@pytest.mark.parametrize("value", [2**32, 1e10, "1e30"])
+def test_a_huge_limit_of_highs_means_none(value):
+    assert resolve({"mip_max_nodes": value}).highs_options["mip_max_nodes"] == 2**31 - 1
+
+
+def test_highs_knows_every_option_that_we_give_it():
+    assert all(map(highs_options.exists, QUICK_MIP | LIGHT | FROM_A_START))
+
+
+def test_auto_updates_can_be_set_in_the_config():
+    solver = pyo.SolverFactory("bundle")
+    solver.config.auto_updates.update_vars = False
+    pyo.assert_optimal_termination(solver.solve(assignment()))
