@@ -90,3 +90,15 @@ def test_a_solve_still_ends_within_what_the_release_proved(release):
         _, bound, incumbent = stored["history"][-1]
         assert bound - 1e-6 <= results.problem.upper_bound <= incumbent + 1e-6
         assert results.bundle.lagrangian_bound == pytest.approx(stored["lagrangian_bound"], 1e-3)
+
+
+@pytest.mark.parametrize("target", ["feasible", "optimal"])
+def test_each_checkpoint_resumes_with_its_bound_and_solution(release, target, tmp_path):
+    for name, stored in stored_solves(release):
+        path = shutil.copy(release / f"{name}.npz", tmp_path)
+        calls = 8 if "plan" in name else 3  # that release stored a plan without its cuts
+        results = pyo.SolverFactory("bundle").solve(
+            SOLVES[name][0](), checkpoint=path, target=target, max_iterations=calls
+        )
+        assert results.problem.lower_bound >= stored["lagrangian_bound"] * (1 - 1e-3)
+        assert results.problem.upper_bound <= stored["history"][-1][2] + 1e-6

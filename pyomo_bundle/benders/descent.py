@@ -13,6 +13,7 @@ from pyomo_bundle.benders.start import nearest_point
 from pyomo_bundle.benders.total_cost import Plan, TotalCost
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.ledger import EXACT
+from pyomo_bundle.control.memory import StoredCuts
 from pyomo_bundle.control.settings import Settings
 from pyomo_bundle.nonsmooth.master.subproblem import MasterFailure
 from pyomo_bundle.nonsmooth.methods.catalogue import METHODS
@@ -47,6 +48,7 @@ class Descent:
         self.bound = -math.inf
         self._proof: tuple[Floats, Floats] | None = None
         self.binding = self._cuts(np.zeros(0, np.int64))  # all cuts that have proven a bound
+        self.proving_cuts: StoredCuts | None = None
         self._lowest: Lowest | None = None
         self._binding_keys = np.zeros(0)
         self._values: list[float] = []  # of the latest centres
@@ -65,6 +67,13 @@ class Descent:
             method.restrict(method.pool.valid, method.weight)
         first = replace(self._cost.first_stage, lower=bounds[0], upper=bounds[1])
         method.start(nearest_point(first, point, self._budget))
+
+    def restore(self, cuts: StoredCuts) -> None:
+        """After the start: those of an earlier solve, which give its bound back at once."""
+        pool = self._method.pool
+        entries = pool.add(self._cost.restored(cuts, self._present()))
+        self._binding_keys = pool.key[entries]
+        self._prove(thorough=False)
 
     def run(
         self, gap: Callable[[float], float], done: Callable[[], bool], may_raise: bool = True
@@ -86,7 +95,8 @@ class Descent:
             if left <= allowed and center.is_feasible:
                 return True
             # With twice the least exact penalty, a plan pays at most twice its gap.
-            if not center.is_feasible and center.value - center.cost > 2 * self._gap_in_box():
+            paid = center.value - center.cost
+            if not center.is_feasible and paid > 2 * max(self._gap_in_box(), 0.0):
                 if not may_raise:
                     return True
                 self._cost.raise_penalty()
@@ -163,8 +173,11 @@ class Descent:
             terms, weights = np.split(lowest.weights, [pool.num_terms])
             self.bound = max(self.bound, lowest.bound)
             self._proof = terms, pool.primal.weighted_sum(entries, weights)
+            used = entries[weights > 0]
+            duals = pool.primal.take(used).to_matrix()
+            self.proving_cuts = StoredCuts(duals, pool.owner[used], self._cost.penalty)
             if self._cost.first_stage.integer.any():  # only the MIP over the cuts reads these
-                self.binding = self.binding.joined(self._cuts(entries[weights > 0]))
+                self.binding = self.binding.joined(self._cuts(used))
         if lowest is not None:
             self._binding_keys = pool.key[entries[lowest.weights[pool.num_terms :] > 0]]
         self._in_bounds += self._budget.spent - began
@@ -177,9 +190,9 @@ class Descent:
         recent = rank_within(pool.owner[entries], pool.last_used[entries].astype(float))
         room = per_column * (1 + function.dimension / function.num_summands) / 2
         chosen = (np.minimum(rank, recent) < room) | (pool.weight[entries] > 0)
+        chosen |= np.isin(pool.key[entries], self._binding_keys)
         if self._lowest is not None:
             there = pool.values(entries, self._lowest.point)
-            chosen |= np.isin(pool.key[entries], self._binding_keys)
             chosen |= rank_within(pool.owner[entries], there) < room / 2
         return entries[chosen]
 

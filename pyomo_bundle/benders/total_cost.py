@@ -15,10 +15,11 @@ from pyomo_bundle.benders.cluster import ClusterRecourse
 from pyomo_bundle.benders.recourse import Recourse
 from pyomo_bundle.compiling.kernel import kernel
 from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.memory import StoredCuts
 from pyomo_bundle.nonsmooth.function import Evaluation, ExactTerms, Function, Minorants
 from pyomo_bundle.nonsmooth.master.subproblem import MasterFailure
 from pyomo_bundle.nonsmooth.rows import SparseRows
-from pyomo_bundle.structure.certificates import EPSILON, ROUNDED
+from pyomo_bundle.structure.certificates import EPSILON, ROUNDED, least_costs
 from pyomo_bundle.structure.matrices import reduce_rows, scale_columns, scale_rows
 from pyomo_bundle.structure.problem import Bounds, Problem
 from pyomo_bundle.structure.rewrites.two_stage import SecondStage, TwoStage
@@ -60,7 +61,7 @@ class TotalCost:
 
         costs = np.abs(second.inner.cost[second.inner.cost != 0])
         usual = max(np.abs(first.cost).max(), np.quantile(costs, 0.25) if len(costs) else 1.0)
-        self._penalty = FIRST_PENALTY * costs[costs <= OUTLIER * usual].max(initial=usual)
+        self.penalty = FIRST_PENALTY * costs[costs <= OUTLIER * usual].max(initial=usual)
         self.has_charged = False
         self._max_penalty = MAX_PENALTY * max(usual, costs.max(initial=0.0))
 
@@ -79,28 +80,29 @@ class TotalCost:
     def restrict(self, bounds: Bounds) -> None:
         self.function.lower[:], self.function.upper[:] = bounds
 
+    def charge_at_least(self, penalty: float) -> None:
+        self.penalty = min(max(self.penalty, penalty), self._max_penalty)
+
     def raise_penalty(self) -> None:
         """The cuts so far stay valid, but the values do not."""
-        self._penalty *= PENALTY_GROWTH
-        if self._penalty > self._max_penalty:
+        self.penalty *= PENALTY_GROWTH
+        if self.penalty > self._max_penalty:
             raise MasterFailure(
                 "no values of the linking variables were found that suit all blocks"
             )
 
     def evaluate(self, point: Floats, slack: float = 0.0) -> Plan:
         stage, rows, x = self.stage, self._rows, point * self.scale
-        answers = self._recourse.solve(x, self._penalty, self._budget)
+        answers = self._recourse.solve(x, self.penalty, self._budget)
         priced = np.flatnonzero(answers.duals)
         starts = np.searchsorted(priced, stage.second.row_starts[self._starts])
         duals = SparseRows(starts, priced, answers.duals[priced], len(answers.duals))
-        matrix, terms = np.zeros((2, duals.count, len(point)))
-        _add_slopes(duals.arrays, self._technology, matrix, terms)
-        matrix[np.abs(matrix) <= ROUNDED * terms] = 0.0
+        matrix, terms = self._slopes(duals)
         slopes, owner = SparseRows.from_matrix(matrix), np.arange(duals.count)
         values = np.add.reduceat(answers.value, self._starts[:-1])
         offset = values - matrix @ point - EPSILON * (terms @ np.abs(point))
         digits, exponent = np.frexp(matrix @ self._fingerprint)
-        key = np.ldexp(np.round(digits * 2.0**KEY_BITS), exponent) + self._penalty
+        key = np.ldexp(np.round(digits * 2.0**KEY_BITS), exponent) + self.penalty
         cuts = Minorants(owner, offset, slopes, owner < 0, key, duals)
 
         activity = rows.matrix @ point
@@ -108,13 +110,47 @@ class TotalCost:
         missed = np.abs(activity - activity.clip(*rows.sides))
         missed = (missed > VIOLATION * self._row_factors + rounding) * missed / self._row_factors
         own = stage.first.objective(x)
-        value = own + float(values.sum()) + self._penalty * float(missed.sum())
+        value = own + float(values.sum()) + self.penalty * float(missed.sum())
         is_feasible = answers.violation.max() <= VIOLATION and not missed.any()
         self.has_charged |= not is_feasible
         cost = own + stage.second.inner.objective(answers.x)
         plan = Plan(point, value, 0.0, cuts, x, answers.x.copy(), cost, bool(is_feasible))
         self._report(plan)
         return plan
+
+    def fits(self, cuts: StoredCuts) -> bool:
+        """Whether each has duals only for the rows of its own group."""
+        duals, ends = cuts.duals, self.stage.second.row_starts[self._starts]
+        group = np.searchsorted(ends, duals.indices, "right") - 1
+        in_own = np.array_equal(group, np.repeat(cuts.owner, np.diff(duals.indptr)))
+        return in_own and duals.shape[1] == ends[-1] and bool(np.all(cuts.owner < len(ends) - 1))
+
+    def restored(self, cuts: StoredCuts, near: Plan) -> Minorants:
+        """The cuts that these duals prove with the present data."""
+        inner, ends = self.stage.second.inner, self.stage.second.column_starts[self._starts]
+        duals, offset = cuts.duals.copy(), np.zeros(len(cuts.owner))
+        sides = np.where(duals.data > 0, *(side[duals.indices] for side in inner.sides))
+        duals.data[np.isinf(sides)] = 0.0
+        prices, terms = duals @ inner.matrix, abs(duals) @ abs(inner.matrix)
+        for cut, group in enumerate(cuts.owner.tolist()):
+            own = slice(ends[group], ends[group + 1])
+            price, size = (each[cut : cut + 1, own].toarray()[0] for each in (prices, terms))
+            cost, bounds = inner.cost[own], (inner.lower[own], inner.upper[own])
+            offset[cut] = least_costs(cost - price, np.abs(cost) + size, bounds, near.y[own]).sum()
+        offset += reduce_rows(duals, np.add, duals.data * np.where(np.isinf(sides), 0, sides), 0.0)
+        kept = np.flatnonzero(np.isfinite(offset))
+        rows = SparseRows.from_matrix(duals[kept])
+        slopes = SparseRows.from_matrix(self._slopes(rows)[0])
+        return Minorants(
+            cuts.owner[kept], offset[kept], slopes, kept < 0, (-1 - kept).astype(float), rows
+        )
+
+    def _slopes(self, duals: SparseRows) -> tuple[Floats, Floats]:
+        """And the terms that they are made of."""
+        matrix, terms = np.zeros((2, duals.count, len(self.scale)))
+        _add_slopes(duals.arrays, self._technology, matrix, terms)
+        matrix[np.abs(matrix) <= ROUNDED * terms] = 0.0
+        return matrix, terms
 
     def row_duals(self, term_weights: Floats, block_duals: Floats) -> Floats:
         """Of the whole problem, from an aggregate."""

@@ -8,6 +8,7 @@ from pyomo_bundle.arrays import Floats
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.ledger import Ledger
 from pyomo_bundle.control.memory import Memory
+from pyomo_bundle.control.outcome import Outcome
 from pyomo_bundle.control.settings import Settings
 from pyomo_bundle.structure.problem import Problem
 
@@ -26,6 +27,7 @@ class Hints:
     multipliers: Floats | None = None  # to start from; d(objective) / d(row bound) for each row
     values: Floats | None = None  # to try as a solution; NaN where there is none
     memory: Memory = field(default_factory=Memory)
+    earlier: Outcome | None = None  # of an attempt that this one follows
     relaxed: RelaxedOptimum | None = None
     needs_duals: bool = False
     highs_leads: bool = False  # it gets the whole model first, as nothing asks for a decomposition

@@ -22,8 +22,9 @@ from pyomo_bundle.structure.rewrites.conditioning import Conditioned
 HIGHS = "highs"  # the source of all that HiGHS finds on the whole model
 EXACT = 1e-9  # the relative gap that rounding errors leave
 SETTLED = 1e-6  # the relative gap that a solver's tolerances may leave, once all has been tried
-ROUNDING = 1e-14  # of the objective, beside its terms
+ROUNDING = 2e-15  # of the objective, beside its terms
 CONTRADICTION = 1e-5  # relative; a bound this far above a solution is no rounding error
+RESOLVED = 1e-2  # for each cost; in a smaller objective, HiGHS's tolerances may exceed the gap
 WIDEST_GAP = 0.02  # relative; a wider one says more about the solution than about the bound
 
 
@@ -43,6 +44,7 @@ class Ledger:
         self.basis: Basis | None = None  # for HiGHS to start an LP from
         self.oracle_calls = 0
         self.passed_far_bound = False  # then the solve is void
+        self.magnification = 1.0  # above 1, it is void too, and the costs should be so much larger
         self.revoked: set[str] = set()  # sources whose bound a solution contradicted
         rel_gap, abs_gap, unit = settings.rel_gap, settings.abs_gap, conditioned.units.objective
         self.rel_gap = DEFAULT_REL_GAP * self.is_mip if rel_gap is None else rel_gap
@@ -54,7 +56,7 @@ class Ledger:
         self._target = conditioned.apply_to_value(self._limits.get("objective_target", -math.inf))
 
         self._bounds: dict[str, float] = {}
-        self._step = objective_step(problem)
+        self._step, self._num_costs = objective_step(problem), np.count_nonzero(problem.cost)
         self._base = problem.objective(np.where(problem.lower == problem.upper, problem.lower, 0))
         self._exact, self._terms, self._stops_when_closed = EXACT, 0.0, False
         self._outcome = Outcome(Status.ERROR, timings=defaultdict(float))
@@ -94,7 +96,9 @@ class Ledger:
     def relative_gap(self) -> float:
         if self.solution is None:
             return math.inf
-        return (self.objective - self.bound) / max(abs(self.objective), DEFAULT_ABS_GAP)
+        return (self.objective - self.bound) / max(
+            self.conditioned.size(self.objective), DEFAULT_ABS_GAP
+        )
 
     @property
     def lead_of_highs(self) -> float:
@@ -120,6 +124,13 @@ class Ledger:
     def prunes(self, bound: float) -> bool:
         return bool(self.rounded(bound) >= self.cutoff)
 
+    def take_over(self, earlier: Outcome) -> None:
+        """Go on with the counts, the history and the bound of an earlier attempt."""
+        self.oracle_calls, self._outcome.history = earlier.oracle_calls, earlier.history.copy()
+        self._outcome.timings.update(earlier.timings)
+        if earlier.bound_source is not None and math.isfinite(earlier.bound):
+            self._bounds[earlier.bound_source] = self.conditioned.apply_to_value(earlier.bound)
+
     def offer(self, x: Floats, source: str, ties: bool = False) -> bool:
         """Keep the point if it is feasible and the best so far. Says whether it is feasible."""
         if (solution := self.conditioned.solution(x)) is None:
@@ -128,11 +139,13 @@ class Ledger:
             self.passed_far_bound = True
             self._budget.cancel()
             return False
-        objective = self.problem.objective(solution)
+        objective, terms = self._valued(solution)
+        margin = (-1e-10 if ties else 1e-12) * (self.conditioned.size(objective) + 1)
         with self._lock:
-            if objective + (-1e-10 if ties else 1e-12) * (abs(objective) + 1) < self.objective:
+            if objective + margin < self.objective:
+                self._require_resolution(objective)
                 self.solution, self.objective, self.solution_source = solution, objective, source
-                self._terms = float(np.abs(self.problem.cost) @ np.abs(solution))
+                self._terms = terms
                 self._observers.solution(self.conditioned.invert(solution), source)
                 self._update()
                 if self.is_mip:
@@ -155,8 +168,10 @@ class Ledger:
         with self._lock:
             bound = float(self.rounded(bound)) if rounding else bound
             if source not in self.revoked and bound > self._bounds.get(source, -math.inf):
-                self._bounds[source] = bound
-                self._update()
+                self._require_resolution(bound)
+                if self.magnification == 1:
+                    self._bounds[source] = bound
+                    self._update()
 
     def withdraw(self, source: str) -> None:
         """Forget the source's bounds, and let it start afresh."""
@@ -173,7 +188,9 @@ class Ledger:
 
     def settle(self, rounding: float) -> None:
         """Take a gap for closed that only tolerances, or this rounding error, can have left."""
-        self._exact = min(max(SETTLED, rounding / (abs(self.objective) + 1)), DEFAULT_REL_GAP)
+        self._exact = min(
+            max(SETTLED, rounding / (self.conditioned.size(self.objective) + 1)), DEFAULT_REL_GAP
+        )
 
     def stop_when_closed(self) -> None:
         self._stops_when_closed = True
@@ -242,6 +259,8 @@ class Ledger:
             self.revoked.add(source)
         bound, value = map(self.conditioned.invert_value, (self.bound, self.objective))
         incumbent, history = None if self.solution is None else value, self._outcome.history
+        if history and not self.revoked:  # an earlier attempt may have got further
+            bound = min(max(bound, history[-1].bound), value)
         record = Record(self._budget.elapsed, self.oracle_calls, bound, incumbent)
         # "Infeasible" has yet to get its second opinion.
         if bound < math.inf and (not history or record[1:] != history[-1][1:]):
@@ -250,8 +269,24 @@ class Ledger:
         if self._stops_when_closed and self.closed:
             self._budget.cancel()
 
+    def _valued(self, x: Floats) -> tuple[float, float]:
+        """The objective and its terms. A point so far out that rounding decides is valued high."""
+        objective, terms = self.problem.objective(x), float(np.abs(self.problem.cost) @ np.abs(x))
+        beyond_constant = max(terms - 4 * abs(self.conditioned.constant), 0.0)
+        if ROUNDING * beyond_constant > SETTLED * (self.conditioned.size(objective) + 1):
+            return objective + ROUNDING * terms, 0.0
+        return objective, terms
+
+    def _require_resolution(self, value: float) -> None:
+        """End the attempt if this value shows that the costs which matter are too small."""
+        conditioned, size = self.conditioned, abs(value + self.conditioned.constant)
+        wanted = RESOLVED * (10 + self._num_costs)
+        if size < wanted and conditioned.uncancelled(value) < 1 < conditioned.most_magnification:
+            self.magnification = max(self.magnification, 100 * wanted / max(size, 1e-30))
+            self._budget.cancel()
+
     def _rounding(self, share: float) -> float:
-        return share * (abs(self.objective) + 1) + ROUNDING * self._terms
+        return share * (self.conditioned.size(self.objective) + 1) + ROUNDING * self._terms
 
     def _book_phase(self) -> None:
         now = self._budget.elapsed

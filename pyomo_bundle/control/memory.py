@@ -53,6 +53,14 @@ class WarmStart:
         return replace(self.after_change(), **none)
 
 
+class StoredCuts(NamedTuple):
+    """Benders cuts, as the duals of the blocks' rows. Any duals give a valid cut."""
+
+    duals: sparse.csr_array
+    owner: Ints  # the group of blocks that each is of
+    penalty: float
+
+
 @dataclass(frozen=True, eq=False)
 class Memory:
     """None of it is trusted: points and solution are checked, and the bound is evaluated anew."""
@@ -63,7 +71,8 @@ class Memory:
     plan: Floats | None = None  # where the search over the linking variables stood
     basis: Basis | None = None
     active_set: ActiveSet | None = None
+    cuts: StoredCuts | None = None  # those that proved the bound over the linking variables
 
     def for_partition(self, partition: Partition) -> Memory:
         fits = self.partition is not None and self.partition.equals(partition)
-        return self if fits else replace(self, partition=None, dual=None)
+        return self if fits else replace(self, partition=None, dual=None, cuts=None)

@@ -84,9 +84,3 @@ class Outcome:
     solution_source: str | None = None
     timings: dict[str, float] = field(default_factory=dict)
     memory: Memory = field(default_factory=Memory)
-
-    def add_effort(self, earlier: "Outcome") -> None:
-        """Count in an attempt that came to nothing."""
-        self.oracle_calls += earlier.oracle_calls
-        for phase, seconds in earlier.timings.items():
-            self.timings[phase] = self.timings.get(phase, 0.0) + seconds

@@ -229,7 +229,7 @@ class Dual:
             )
             if step is not None:
                 budget.charge(MULTIPLICATION_WORK * step.work)
-                if 0 < abs(center.value) < np.inf:
+                if 0 < abs(center.value) < np.inf and np.isfinite(step.predicted):
                     self.weights.append((step.predicted / abs(center.value), method.weight))
             if enough():
                 return Ending.STOPPED

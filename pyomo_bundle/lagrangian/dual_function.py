@@ -22,7 +22,7 @@ from pyomo_bundle.lagrangian.points import by_block
 from pyomo_bundle.nonsmooth.function import Evaluation, Function, Minorants
 from pyomo_bundle.nonsmooth.model.pool import Pool
 from pyomo_bundle.nonsmooth.rows import SparseRows
-from pyomo_bundle.structure.certificates import CANCELLED, FEASIBILITY
+from pyomo_bundle.structure.certificates import CANCELLED, DUAL_FEASIBILITY, FEASIBILITY, ROUNDED
 from pyomo_bundle.structure.matrices import scale_rows
 
 CONTRADICTION = 1e-5  # relative; by more than this, no stored point may undercut a block's bound
@@ -50,7 +50,7 @@ class DualFunction:
         self.was_contradicted = False
         self.problem = problem = solvers.problem
         cost, size = problem.inner.cost, problem.num_in_blocks
-        self.unit = _typical(np.abs(cost[cost != 0]))
+        self.unit = _typical(np.abs(cost[np.abs(cost) > DUAL_FEASIBILITY]))
         self.row_unit = _row_units(problem.coupling)
         self.dormant = DormantRows(problem)
         self._use_awake_rows()
@@ -87,6 +87,7 @@ class DualFunction:
         problem, size = self.problem, self.problem.num_in_blocks
         self.solvers.restrict(lower, upper)
         self._endless_side = np.isinf(upper[:size]) * 1.0 - np.isinf(lower[:size])
+        self._is_free = np.isinf(upper[:size]) & np.isinf(lower[:size])
         self._outer_bounds = (
             np.concatenate((lower[size:], problem.coupling_lower / self.row_unit)),
             np.concatenate((upper[size:], problem.coupling_upper / self.row_unit)),
@@ -188,6 +189,7 @@ class DualFunction:
             self._had_ray |= solvers.bound == -np.inf
             return 0.0
         terms = self._cost_terms(point)
+        cost[self._is_free & (np.abs(cost) <= ROUNDED * terms)] = 0.0
         extra = CANCELLED * terms * self._endless_side * self._had_ray[problem.column_block]
         self._solve_blocks(cost + extra, gap)
         self._had_ray |= solvers.bound == -np.inf

@@ -1,6 +1,7 @@
 """Solve a compiled model: from what is remembered, by its structure, with a second opinion."""
 
 import math
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -30,6 +31,7 @@ from pyomo_bundle.solve.strategy import allows_benders
 from pyomo_bundle.structure.partition import Partition
 from pyomo_bundle.structure.problem import Problem
 
+SECOND_OPINION = 5.0  # seconds, and twice as many as the proof took
 DUAL_SECONDS = 2.0  # that the dual gets afterwards, where HiGHS was done in less
 
 
@@ -49,7 +51,7 @@ class ModelSolve:
         self._checkpoint = None if path is None else Checkpoint(path, compiled)
         self._problem = compiled.leeway.cleaned(compiled.problem, compiled.has_row)
         self._partitions: list[Partition] | None = None
-        self._effort = math.inf
+        self._annotation, self._effort = annotation_of(compiled.model), math.inf
 
     def run(self, recall: Recall, budget: Budget) -> Outcome:
         compiled, settings = self._compiled, self._settings
@@ -58,14 +60,7 @@ class ModelSolve:
         hints, observers, part = self._informed(recall, budget), self._observers(), budget.part()
         outcome = self._solve(self._problem, settings, hints, part, observers)
         if outcome.status is Status.INFEASIBLE:
-            # The second opinion: is there no solution within the tolerance either?
-            earlier, wider = outcome, compiled.leeway.widened(self._problem, compiled.has_row)
-            if earlier.partition is not None:
-                observers = replace(observers, announce=nobody)
-            # The decomposition can tell which block is at fault.
-            hints = replace(hints, highs_leads=False)
-            outcome = self._solve(wider, settings, hints, budget, observers)
-            outcome.add_effort(earlier)
+            outcome = self._second_opinion(outcome, hints, budget, observers)
         self._effort = part.spent
         recall.keep(compiled, outcome.memory)
         if self._checkpoint is not None:
@@ -90,6 +85,26 @@ class ModelSolve:
 
         return solve_dual
 
+    def _second_opinion(
+        self, first: Outcome, hints: Hints, budget: Budget, observers: Observers
+    ) -> Outcome:
+        """The proof stands, unless a solution within the tolerance turns up soon."""
+        compiled, found = self._compiled, threading.Event()
+        wider = compiled.leeway.widened(self._problem, compiled.has_row)
+        announce = observers.announce if first.partition is None else nobody
+        observers = replace(observers, announce=announce, solution=lambda *_: found.set())
+        # The decomposition can tell which block is at fault.
+        hints = replace(hints, highs_leads=False, earlier=first)
+        due = 3 * budget.spent + SECOND_OPINION
+        part = budget.unless(lambda: budget.spent > due and not found.is_set())
+        second = self._solve(wider, self._settings, hints, part, observers)
+        if second.solution is None and second.status not in (Status.INFEASIBLE, Status.BOUND):
+            effort = {
+                name: getattr(second, name) for name in ("oracle_calls", "history", "timings")
+            }
+            return replace(first, **effort) if compiled.convex is None else first
+        return second
+
     def _informed(self, recall: Recall, budget: Budget) -> Hints:
         """The hints, with what a checkpoint, an earlier solve and an annotation add."""
         compiled, hints = self._compiled, self._hints
@@ -99,7 +114,7 @@ class ModelSolve:
         elif (memory := recall.memory_for(compiled, self._settings)) is not None:
             self._log.write("Starting from what the last solve found.")
         hints = replace(hints, memory=memory or Memory())
-        if not annotation_of(compiled.model):
+        if not self._annotation:
             self._partitions = [known] if (known := hints.memory.partition) else None
         elif partitions := self._find(budget):
             hints = replace(hints, memory=hints.memory.for_partition(partitions[0]))
@@ -112,7 +127,7 @@ class ModelSolve:
             return self._partitions or []
         for_benders = allows_benders(self._settings, self._problem)
         with timed("detect", self._timings, budget):
-            found = find_partitions(self._compiled, budget, for_benders)
+            found = find_partitions(self._compiled, budget, for_benders, self._annotation)
         if budget.remaining:  # or else there may be better ones
             self._partitions = found
             if not found:
@@ -129,6 +144,9 @@ class ModelSolve:
     ) -> Outcome:
         if (costs := self._compiled.convex) is None:
             return solve(problem, self._find, settings, hints, budget.part(), observers)
+        costs = costs.pinned_in(problem)
+        if costs.is_always_infinite:
+            return Outcome(Status.ERROR, "the constraints hold a convex cost where it is infinite")
         is_direct = hints.highs_leads and is_small_qp(problem, costs)
         partition = None if is_direct else next(iter(self._find(budget)), None)
         rounds = ConvexSolve(problem, costs, partition, settings, hints, budget, observers)

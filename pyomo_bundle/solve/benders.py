@@ -15,6 +15,7 @@ from pyomo_bundle.benders.total_cost import Plan, TotalCost
 from pyomo_bundle.control.budget import LimitReached
 from pyomo_bundle.control.context import Context, RelaxedOptimum
 from pyomo_bundle.control.ledger import EXACT, SETTLED
+from pyomo_bundle.control.memory import StoredCuts
 from pyomo_bundle.control.outcome import Relaxation, Status
 from pyomo_bundle.lagrangian.row_duals import RowDuals, penalty_dominates
 from pyomo_bundle.nonsmooth.master.subproblem import MasterFailure
@@ -41,8 +42,8 @@ class BendersDecomposition:
             self._cost = TotalCost(stage, self._recourse, self._budget, self._take)
             self._descent = Descent(self._cost, settings, self._budget)
         self._relaxation: Relaxation | None = None
-        self._is_fixing = False
-        keeper.follow_plan(self._present_plan)
+        self._is_fixing, self._cuts = False, self._descent.proving_cuts
+        keeper.follow_plan(self._present_plan, self._root_cuts)
 
     def close(self) -> None:
         self._close_recourse()
@@ -63,6 +64,7 @@ class BendersDecomposition:
         self._race.hurry()
         with ledger.phase(SOURCE):
             if ledger.is_mip:
+                self._root_cuts()
                 self._relaxation, self._is_fixing = self._present_relaxation(), True
                 search = IntegerSearch(self._cost, self._descent, ledger, self._budget)
                 while not self._is_done():
@@ -87,7 +89,13 @@ class BendersDecomposition:
 
     def _descend(self) -> bool:
         self._race.join_in(on_start=self._recourse.spare_a_thread)
+        cuts = self._context.hints.memory.for_partition(self._partition).cuts
+        cuts = cuts if cuts and self._cost.fits(cuts) else None
+        if cuts:
+            self._cost.charge_at_least(cuts.penalty)
         self._descent.start(self._first_point(), self._cost.first_stage.bounds)
+        if cuts:
+            self._descent.restore(cuts)
         converged = self._descent.run(self._root_gap, self._is_done)
         self._ledger.prove(self._descent.bound, SOURCE, self._settings.target != "bound")
         return converged
@@ -145,7 +153,7 @@ class BendersDecomposition:
         ledger.prove(self._root_bound, SOURCE, target != "bound")
         if SOURCE in ledger.revoked:
             raise MasterFailure("a solution contradicts the bound from the linking variables")
-        has_enough = target == "feasible" and ledger.is_mip and ledger.solution is not None
+        has_enough = target == "feasible" and self._is_fixing and ledger.solution is not None
         return (ledger.closed and target != "bound") or has_enough or self._out_of_iterations
 
     @property
@@ -162,6 +170,10 @@ class BendersDecomposition:
         plan, ledger = self._context.hints.memory.plan, self._ledger
         plan = ledger.solution if plan is None else ledger.conditioned.apply(plan)
         return 0 * self._cost.scale if plan is None else self._stage.apply(plan) / self._cost.scale
+
+    def _root_cuts(self) -> StoredCuts | None:
+        self._cuts = self._cuts if self._is_fixing else self._descent.proving_cuts
+        return self._cuts
 
     def _present_plan(self) -> Floats | None:
         center = self._descent.center

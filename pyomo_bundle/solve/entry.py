@@ -2,16 +2,16 @@
 
 import math
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from pyomo_bundle.blocks.failures import UserFault
 from pyomo_bundle.compiling.kernel import is_compiling
+from pyomo_bundle.control import blas
 from pyomo_bundle.control.budget import Budget, LimitReached
 from pyomo_bundle.control.context import Context, Hints
-from pyomo_bundle.control.ledger import HIGHS, Ledger
+from pyomo_bundle.control.ledger import HIGHS, SETTLED, Ledger
 from pyomo_bundle.control.observers import Observers, nobody
 from pyomo_bundle.control.outcome import Outcome, Status
 from pyomo_bundle.control.settings import Settings
@@ -19,13 +19,14 @@ from pyomo_bundle.control.supervisor import Supervisor
 from pyomo_bundle.nonsmooth.history import Record
 from pyomo_bundle.solve import plan
 from pyomo_bundle.solve.keeper import Keeper
+from pyomo_bundle.solve.translation import restored_outcome, restoring_observers, translated_hints
 from pyomo_bundle.structure.certificates import CANCELLED
 from pyomo_bundle.structure.problem import Problem
 from pyomo_bundle.structure.rewrites.conditioning import Conditioned
+from pyomo_bundle.structure.rewrites.origin import far_origin, translated
 
 LARGEST_INTEGER = 2.0**53
 LAST_WORDS = 0.3  # seconds after a limit, in which HiGHS's last solution may still arrive
-_libraries = cache(ThreadpoolController)
 
 
 def solve(
@@ -36,20 +37,37 @@ def solve(
     budget: Budget,
     observers: Observers,
 ) -> Outcome:
-    """Without partitions, HiGHS solves."""
+    """Solve in units, and from an origin, that suit the solvers' tolerances."""
+    origin = None if hints.oracles else far_origin(problem)
+    if origin is None:
+        return _solve(problem, find, settings, hints, budget, observers)
+    hints, observers = translated_hints(hints, origin), restoring_observers(observers, origin)
+    outcome = _solve(translated(problem, origin), find, settings, hints, budget, observers)
+    return restored_outcome(outcome, origin)
+
+
+def _solve(
+    problem: Problem,
+    find: plan.FindPartitions,
+    settings: Settings,
+    hints: Hints,
+    budget: Budget,
+    observers: Observers,
+) -> Outcome:
+    """An attempt may show that it needs other units. The next one takes over what it found."""
     # An oracle knows its block with all bounds.
     conditioned = Conditioned.of(problem, keep_far_bounds=bool(hints.oracles))
     if (outcome := _evident(conditioned.problem)) is not None:
         return outcome
-    first = _Attempt(conditioned, settings, hints, budget, observers)
-    outcome = first.run(find)
-    if first.needs_far_bounds(outcome):
-        earlier, quiet = outcome, replace(observers, announce=nobody)
-        outcome = _Attempt(Conditioned.up_to_bounds(problem), settings, hints, budget, quiet).run(
-            find
-        )
-        outcome.add_effort(earlier)
-    return outcome
+    if settings.rel_gap is not None and settings.rel_gap < SETTLED:  # abs_gap is in users' units
+        conditioned = conditioned.magnified(conditioned.units.objective)
+    while True:
+        attempt = _Attempt(conditioned, settings, hints, budget, observers)
+        outcome = attempt.run(find)
+        if (better := attempt.better_conditioned(outcome)) is None:
+            return outcome
+        conditioned, hints = better, replace(hints, earlier=outcome)
+        observers = replace(observers, announce=nobody) if outcome.partition else observers
 
 
 class _Attempt:
@@ -73,12 +91,13 @@ class _Attempt:
         relayed = replace(observers, report=report, announce=announce, tell=tell)
         oracles = {block: each.in_units(conditioned.units) for block, each in hints.oracles.items()}
         self._ledger = Ledger(conditioned, settings, budget, relayed)
+        if hints.earlier is not None:
+            self._ledger.take_over(hints.earlier)
         self._keeper = Keeper(self._ledger, hints.memory, relayed)
         self._context = Context(self._ledger, budget, settings, replace(hints, oracles=oracles))
 
     def run(self, find: plan.FindPartitions) -> Outcome:
-        # The master's matrices are too small for BLAS threads, which would spin on our cores.
-        with _libraries().limit(limits=1, user_api="blas"):
+        with blas.restoring_threads():
             try:
                 outcome = self._supervisor.run(partial(self._work, find), self._patience)
             except UserFault as fault:
@@ -87,12 +106,21 @@ class _Attempt:
                 self._keeper.stop_saving()
         return outcome or self._outcome(self._at_limit(), with_dual=False)
 
-    def needs_far_bounds(self, outcome: Outcome) -> bool:
-        """Whether the outcome is void, because a bound that was left out does matter."""
-        too_far = self._ledger.passed_far_bound or _lacks_far_bounds(self._conditioned, outcome)
-        return too_far and not self._supervisor.interrupted
+    def better_conditioned(self, outcome: Outcome) -> Conditioned | None:
+        """For another attempt, if a bound that was left out matters, or the costs are too small."""
+        ledger, conditioned = self._ledger, self._conditioned
+        if ledger.passed_far_bound or _lacks_far_bounds(conditioned, outcome):
+            better = Conditioned.up_to_bounds(conditioned.original)
+        elif ledger.magnification > 1:
+            better = conditioned.magnified(ledger.magnification)
+        else:
+            return None
+        if self._supervisor.interrupted:
+            outcome.status, outcome.message = Status.INTERRUPTED, ""
+        return None if self._supervisor.interrupted else better
 
     def _work(self, find: plan.FindPartitions) -> Outcome:
+        blas.use_one_thread()
         try:
             status = plan.solve(self._context, find, self._keeper)
         except LimitReached:

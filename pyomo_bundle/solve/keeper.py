@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.control.budget import wall_clock
 from pyomo_bundle.control.ledger import Ledger
-from pyomo_bundle.control.memory import Memory, WarmStart
+from pyomo_bundle.control.memory import Memory, StoredCuts, WarmStart
 from pyomo_bundle.control.observers import Observers, nobody
 from pyomo_bundle.structure.partition import Partition
 
@@ -20,7 +20,8 @@ class Keeper:
         self._ledger, self._earlier, self._observers = ledger, earlier, observers
         self._dual = earlier.dual
         self._present_dual: Callable[[], WarmStart | None] = nobody
-        self._plan = earlier.plan
+        self._plan, self._cuts = earlier.plan, earlier.cuts
+        self._present_cuts: Callable[[], StoredCuts | None] = nobody
         self._present_plan: Callable[[], Floats | None] = nobody
         self._due = {True: 0.0, False: wall_clock() + SAVE_SECONDS}
         self._saved_solution: object = None
@@ -34,19 +35,24 @@ class Keeper:
     def follow(self, present_dual: Callable[[], WarmStart | None]) -> None:
         self._present_dual = present_dual
 
-    def follow_plan(self, present_plan: Callable[[], Floats | None]) -> None:
-        self._present_plan = present_plan
+    def follow_plan(
+        self, present_plan: Callable[[], Floats | None], cuts: Callable[[], StoredCuts | None]
+    ) -> None:
+        self._present_plan, self._present_cuts = present_plan, cuts
 
     def memory(self, with_dual: bool = True) -> Memory:
         """Only the thread that runs the dual may ask for its present state."""
         if with_dual:
             self._dual = self._present_dual() or self._dual
+            self._cuts = self._present_cuts() or self._cuts
             if (plan := self._present_plan()) is not None:
                 self._plan = self._ledger.conditioned.invert(plan)
         best = self._ledger.solution
         solution = self._earlier.solution if best is None else self._ledger.conditioned.invert(best)
         partition = self.partition or self._earlier.partition
-        return Memory(partition, solution, self._dual, self._plan, self._ledger.basis)
+        return Memory(
+            partition, solution, self._dual, self._plan, self._ledger.basis, cuts=self._cuts
+        )
 
     def stop_saving(self) -> None:
         with self._lock:

@@ -15,6 +15,8 @@ def try_known_solutions(context: Context) -> None:
     ledger.keep_basis(hints.memory.basis)
     if hints.memory.solution is not None:
         ledger.offer(conditioned.apply(hints.memory.solution), "earlier_solve")
+    if (earlier := hints.earlier) is not None and earlier.solution is not None:
+        ledger.offer(conditioned.apply(earlier.solution), earlier.solution_source or SOURCE)
     if hints.values is None:
         return
     x = conditioned.apply(hints.values)

@@ -30,7 +30,9 @@ def two_stage_form(context: Context, partition: Partition) -> TwoStage | None:
     if context.hints.oracles or not allows_benders(settings, problem):
         return None
     is_asked = settings.linking_strategy == "benders"
-    if not (len(partition.linking) or is_asked):
+    memory = context.hints.memory.for_partition(partition)
+    has_multipliers = memory.dual is not None and memory.plan is None  # which give their bound back
+    if not is_asked and (has_multipliers or not len(partition.linking)):
         return None
     with context.ledger.phase("setup"):
         stage = TwoStage.of(problem, partition)

@@ -32,18 +32,23 @@ class Certifier:
         self._in_user_units = FEASIBILITY / row_units
         self._least_tolerance = np.min(self._in_user_units, initial=FEASIBILITY)
 
-    def tolerance(self, x: Floats) -> Floats:
+    def tolerance(self, x: Floats, share: float = 1.0) -> Floats:
         """By how much each row may be missed. Integer terms, and so a big M, add nothing."""
         sizes = self._sizes
         continuous = sizes @ np.abs(x * ~self.problem.integer)
         rounding = CANCELLED * continuous + 2 * EPSILON * (sizes @ np.abs(x))
-        return np.minimum(FEASIBILITY, self._in_user_units + rounding) + ROUNDED * continuous
+        allowed = np.minimum(FEASIBILITY, self._in_user_units + rounding) + ROUNDED * continuous
+        return (
+            np.maximum(share * allowed, np.minimum(allowed, 16 * EPSILON * (sizes @ np.abs(x) + 1)))
+            if share < 1
+            else allowed
+        )
 
     def violated_row(self, x: Floats, share: float = 1.0) -> int | None:
         """The first that is missed by more than this share of its tolerance."""
         problem, activity = self.problem, self.problem.matrix @ x
         violation = np.maximum(problem.row_lower - activity, activity - problem.row_upper)
-        return next(iter(np.flatnonzero(~(violation <= share * self.tolerance(x))).tolist()), None)
+        return next(iter(np.flatnonzero(~(violation <= self.tolerance(x, share))).tolist()), None)
 
     def solution(self, x: Floats, bounds: Bounds) -> Floats | None:
         """The point with exact integers and within its bounds, if it then satisfies all rows."""
@@ -120,13 +125,18 @@ class Certifier:
         duals, sides = self.signed(duals)
         reduced = cost - duals @ self.problem.matrix
         terms = np.abs(cost) + np.abs(duals) @ self._sizes
-        end, reach = np.where(reduced > 0, *bounds), np.abs(near) + 1.0
-        # A reduced cost that has cancelled would still make the bound infinite, or with a bound
-        # of 1e12 useless. It is charged for a move as large as its variable.
-        cancelled = np.abs(reduced) <= CANCELLED * terms
-        end = np.where(cancelled, end.clip(near - reach, near + reach), end)
-        with np.errstate(invalid="ignore"):
-            return float(duals @ sides + reduced @ end - EPSILON * (terms @ np.abs(end)))
+        return float(duals @ sides + least_costs(reduced, terms, bounds, near).sum())
+
+
+def least_costs(reduced: Floats, terms: Floats, bounds: Bounds, near: Floats) -> Floats:
+    """What each column adds to a bound, given its reduced cost and the terms that made that."""
+    end, reach = np.where(reduced > 0, *bounds), np.abs(near) + 1.0
+    # A reduced cost that has cancelled would still make the bound infinite, or with a bound
+    # of 1e12 useless. It is charged for a move as large as its variable.
+    cancelled = np.abs(reduced) <= CANCELLED * terms
+    end = np.where(cancelled, end.clip(near - reach, near + reach), end)
+    with np.errstate(invalid="ignore"):
+        return reduced * end - EPSILON * terms * np.abs(end)
 
 
 def without_dust(vector: Floats, scale: float | None = None) -> Floats:

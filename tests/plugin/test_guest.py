@@ -1,10 +1,13 @@
 """The solver in the user's process, and on a machine where things go wrong."""
 
+import contextlib
 import io
 import os
 import signal
 import subprocess
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import highspy
@@ -160,3 +163,29 @@ def test_the_factory_gives_a_class_and_the_results_a_time():
     results = pyo.SolverFactory.get_class("bundle")().solve(assignment())
     assert isinstance(pyo.SolverFactory.get_class("bundle"), type)
     assert results.solver.time == results.timing_info["wall_time"] > 0
+
+
+def test_overlapping_solves_leave_blas_as_found():
+    before, inside = threadpool_info(), threading.Barrier(2)
+    first_has_ended = threading.Event()
+
+    def run(is_first):
+        def meet(_):
+            inside.wait(30)
+            return is_first or first_has_ended.wait(30)
+
+        solve(assignment(), callback=meet)
+        first_has_ended.set()
+
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(run, [True, False]))
+    assert all(library in threadpool_info() for library in before)
+
+
+def test_a_child_has_nothing_to_wait_for_on_standard_input(modules):
+    """On Windows, a read there would hold up the import of NumPy."""
+    code = "import os\ndef main(inbox, send):\n    inbox.get(), send(os.read(0, 1))"
+    (modules / "reader.py").write_text(code)
+    with contextlib.closing(ChildProcess("reader")) as child:
+        child.send(None)
+        assert child.receive() == b""

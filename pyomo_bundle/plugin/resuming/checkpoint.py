@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pyomo_bundle.control.memory import Memory, WarmStart
+from pyomo_bundle.control.memory import Memory, StoredCuts, WarmStart
 from pyomo_bundle.plugin.files import is_stream, replaced_atomically
 from pyomo_bundle.plugin.reading.compile import CompiledModel
 from pyomo_bundle.structure.partition import MASTER_ONLY, SHARED, Partition
@@ -72,6 +72,10 @@ class Checkpoint:
             arrays |= {"is_ray": dual.is_ray, "point_width": points.shape[1]}
             arrays |= {"point_starts": points.indptr, "point_columns": points.indices}
             arrays["point_values"] = points.data
+        if (cuts := memory.cuts) is not None:
+            arrays |= {"cut_starts": cuts.duals.indptr, "cut_rows": cuts.duals.indices}
+            arrays |= {"cut_duals": cuts.duals.data, "cut_width": cuts.duals.shape[1]}
+            arrays |= {"cut_owner": cuts.owner, "penalty": cuts.penalty}
         with replaced_atomically(self._path) as file:
             np.savez(file, **arrays)
 
@@ -98,6 +102,8 @@ class Checkpoint:
     def _memory(self, arrays: dict[str, np.ndarray]) -> Memory:
         """Compiled kernels will index by these arrays, so they are checked first."""
         matrix, partition, dual = self._problem.matrix, None, None
+        if "weights" in arrays:  # release b1d2027 could store an infinite precision
+            arrays["weights"] = arrays["weights"][~np.isposinf(arrays["weights"][:, 0])]
         _require(all(np.isfinite(a).all() for name, a in arrays.items() if name != "model"))
         _require(all(arrays[name].dtype == float for name in arrays.keys() & _REAL))
         solution, plan = arrays.get("solution"), arrays.get("plan")
@@ -124,7 +130,15 @@ class Checkpoint:
             _require(multipliers.ndim == 1 and multipliers.shape == scaling.shape)
             _require(weights[0].shape == (2,) and weights[:, 1].min() > 0 and np.all(scaling >= 0))
             dual = WarmStart(multipliers, weights, scaling, points, owner, share, is_ray)
-        return Memory(partition, solution, dual, plan)
+        cuts = None
+        if "cut_owner" in arrays:
+            owner = arrays["cut_owner"].astype(np.int64)
+            parts = arrays["cut_duals"], arrays["cut_rows"], arrays["cut_starts"]
+            duals = sparse.csr_array(parts, (len(owner), int(arrays["cut_width"])), float)
+            duals.check_format(full_check=True)
+            _require(owner.ndim == 1 and np.all(owner >= 0))
+            cuts = StoredCuts(duals, owner, float(arrays["penalty"]))
+        return Memory(partition, solution, dual, plan, cuts=cuts)
 
 
 def _arrays(file: Any) -> Iterator[tuple[str, np.ndarray]]:

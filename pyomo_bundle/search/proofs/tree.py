@@ -39,6 +39,8 @@ class Tree(Tactic[Search]):
         super().__init__(search)
         self._numbers = itertools.count(0, -1)
         self._open = [_Open(search.root.bound, next(self._numbers), (), search.root.multipliers)]
+        problem = search.problem
+        self._is_endless = np.isinf(problem.upper - problem.lower)[problem.integer].any()
         self._closed_bound = np.inf  # the least bound of the leaves
         self._gain = np.zeros((2, search.problem.num_columns))  # pseudocosts, down and up
         self._count = np.zeros((2, search.problem.num_columns))
@@ -68,6 +70,11 @@ class Tree(Tactic[Search]):
     def _expand(self, entry: _Open, seconds: float) -> list[_Open]:
         search, ledger = self.search, self.ledger
         node = Node(self._bounds(entry), entry.bound, entry.multipliers)
+        if not entry.branchings and ledger.solution is None and self._is_endless:
+            # Branching never exhausts such integers, but HiGHS's presolve may refute them.
+            answer = search.solve_within(node.bounds, search.budget.part(seconds), HIGHS)
+            if answer.verdict is Verdict.INFEASIBLE:
+                return []
         if not ledger.prunes(entry.bound) and not entry.branchings:
             node.aggregate = search.root.aggregate
         elif not ledger.prunes(entry.bound):

@@ -40,7 +40,7 @@ class ConvexLedger:
         self.rel_gap = gaps[0] if settings.rel_gap is None else settings.rel_gap
         self.abs_gap = gaps[1] * min(money, 1.0) if settings.abs_gap is None else settings.abs_gap
         self._is_exact = not is_mip and settings.rel_gap is None
-        self._may_cut_short = is_mip and settings.target == "optimal"
+        self.may_cut_short = is_mip and settings.target == "optimal"
         self.memory = memory
         self.outcome = Outcome(Status.ERROR, partition=partition)
 
@@ -60,7 +60,7 @@ class ConvexLedger:
             if self._observers.report(true):
                 self.cut_short = False
                 return True
-        if self._may_cut_short and record.incumbent is not None:
+        if self.may_cut_short and record.incumbent is not None:
             error = min(self.objective - record.incumbent, 1e300)
             dominant = error > max(DOMINANT * (record.incumbent - record.bound), self.allowed_gap)
             self.cut_short = dominant or self.objective - bound <= self.allowed_gap
@@ -109,9 +109,8 @@ class ConvexLedger:
         if not math.isfinite(size):
             return max(self.abs_gap, self.rel_gap * self._money)
         gauge = self.size(size) if self._is_exact else abs(size)
-        rounding = 2e-9 * (abs(size - self._problem.offset) + 1e-2 * self._money) + 1e-15 * abs(
-            size
-        )
+        terms = abs(size) + abs(self._problem.offset)
+        rounding = 2e-9 * (self.size(size) + 1e-2 * self._money) + 2e-15 * terms
         return max(self.abs_gap, self.rel_gap * gauge, rounding)
 
     def size(self, value: float) -> float:

@@ -33,10 +33,9 @@ from pyomo_bundle.structure.rewrites.linearised import Lifted, Linearised
 
 FIRST_DUAL_TOL = 1e-3  # the first tangents are too coarse to deserve more
 DUAL_SHARE = 0.4  # of the time limit, after which the rounds turn to solutions
-MAX_DUAL_ROUNDS, MAX_POLISHING = (
-    8,
-    8,
-)  # each round about halves the segments; eight reach the default gap
+# Each round about halves the segments, so eight reach the default gap.
+MAX_DUAL_ROUNDS = MAX_POLISHING = 8
+MAX_FUTILE = 30  # rounds in a row that do not narrow the gap
 _GOES_ON = Status.OPTIMAL, Status.FEASIBLE, Status.BOUND
 
 
@@ -104,7 +103,8 @@ class ConvexSolve:
             status = self._dual_rounds()
             if status is not Status.BOUND or self._settings.target == "bound":
                 return status
-        while True:
+        futile, least_gap = 0, math.inf
+        while futile < MAX_FUTILE:
             gaps = (
                 (None, None)
                 if self._exact
@@ -119,18 +119,25 @@ class ConvexSolve:
             enough = self._settings.target == "feasible" and self.outcome.solution is not None
             if self._ledger.closed or enough:
                 return Status.FEASIBLE
-            if not refined and found.status is Status.OPTIMAL:
-                self.outcome.message = "rounding errors keep the convex costs' gap from closing"
-                return Status.ERROR if self.outcome.solution is None else Status.FEASIBLE
+            if not refined and not self._ledger.cut_short:
+                break
+            gap = self._ledger.objective - self.outcome.bound
+            futile, least_gap = (0, gap) if gap < 0.99 * least_gap else (futile + 1, least_gap)
+            self._ledger.may_cut_short &= refined and futile < MAX_FUTILE / 2
+        if self.outcome.solution is None:
+            self.outcome.message = "no solution was found at which the convex costs are finite"
+            return Status.ERROR
+        self.outcome.message = "rounding errors keep the convex costs' gap from closing"
+        return Status.FEASIBLE
 
     def _dual_rounds(self) -> Status:
         """Refine where the blocks' solutions lie, which is far cheaper than solving each round."""
-        settings, outcome, rounds = self._settings, self.outcome, 0
+        settings, outcome = self._settings, self.outcome
         for_itself = settings.target == "bound"
         goal = settings.dual_tol if for_itself else max(settings.dual_tol, self._ledger.rel_gap / 4)
         tolerance = max(goal, FIRST_DUAL_TOL)
         budget = self._budget.part(math.inf if for_itself else DUAL_SHARE * self._budget.remaining)
-        while for_itself or (rounds := rounds + 1) <= MAX_DUAL_ROUNDS:
+        for _ in range(MAX_FUTILE * MAX_DUAL_ROUNDS if for_itself else MAX_DUAL_ROUNDS):
             found, _ = self._round(budget, target="bound", dual_tol=tolerance)
             if found.status is not Status.BOUND or found.relaxation is None:
                 spoilt = found.status in (Status.TIME_LIMIT, Status.ERROR, Status.ITERATION_LIMIT)
@@ -189,7 +196,9 @@ class ConvexSolve:
         settings = replace(self._settings, max_iterations=cap, **changes)
         values = None if known is None or not self._is_mip else linear.apply(known)
         memory = Memory(linear.partition, dual=ledger.memory.dual)
-        hints = replace(hints, multipliers=start, values=values, memory=memory, highs_leads=False)
+        hints = replace(
+            hints, multipliers=start, values=values, memory=memory, highs_leads=False, earlier=None
+        )
         partitions = [] if linear.partition is None else [linear.partition]
         observers = ledger.observers(linear.invert)
         found = solve(

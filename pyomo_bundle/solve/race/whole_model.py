@@ -86,10 +86,8 @@ class WholeModel:
             if answer is None:
                 return Verdict.STOPPED
             if answer.verdict is Verdict.INFEASIBLE:
-                seconds = SECOND_OPINION + self._budget.spent
+                seconds = min(SECOND_OPINION + self._budget.spent, self._budget.remaining / 2)
                 self._follow(model, options | NO_PRESOLVE, pace, seconds)
-                if not self._budget.remaining:
-                    return Verdict.STOPPED
             if answer.verdict is Verdict.UNBOUNDED and self.finds_ray():
                 return answer.verdict
             verdict = self._take(replace(answer, bound=self._proven(answer.bound, model)))

@@ -5,12 +5,15 @@ coefficient · g(scale · z + shift), each of them convex over the carrier's ran
 """
 
 import enum
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_bundle.arrays import Floats, Ints
+from pyomo_bundle.structure.matrices import activity_range
+from pyomo_bundle.structure.problem import Problem
+from pyomo_bundle.structure.propagation import implied_bounds
 
 
 class Shape(enum.IntEnum):
@@ -35,6 +38,11 @@ class ConvexCosts:
     @property
     def num_carriers(self) -> int:
         return len(self.lower)
+
+    @property
+    def is_always_infinite(self) -> bool:
+        fixed = np.flatnonzero(self.lower == self.upper)
+        return bool(np.isinf(self.evaluate(fixed, self.lower[fixed])[0]).any())
 
     def carried(self, x: Floats) -> Floats:
         return np.clip(self.forms @ x, self.lower, self.upper)
@@ -63,7 +71,25 @@ class ConvexCosts:
             slope = np.select(cases, [rise, np.exp(u), 1 / positive], log + 1)
             value, slope = self.coefficient[atom] * value, self.coefficient[atom] * slope
             slope *= self.scale[atom]
-        return _sums(query, value, len(carrier)), _sums(query, slope, len(carrier))
+        slopes = _sums(query, slope, len(carrier))
+        slopes[(self.lower == self.upper)[carrier] & ~np.isfinite(slopes)] = 0.0
+        return _sums(query, value, len(carrier)), slopes
+
+    def pinned_in(self, problem: Problem) -> "ConvexCosts":
+        """No tangent is steep enough for a root that the rows hold at zero, so it is fixed."""
+        every = np.arange(self.num_carriers)
+        ends = [np.nan_to_num(end, posinf=1.0, neginf=1.0) for end in (self.lower, self.upper)]
+        at_lower, at_upper = (np.isinf(self.evaluate(every, end)[1]) for end in ends)
+        implied = (at_lower | at_upper).any() and implied_bounds(
+            problem, *problem.bounds, rounds=20
+        )
+        if not implied:
+            return self
+        least, most = activity_range(self.forms, implied)
+        lower = np.where(at_upper & (least >= self.upper), self.upper, self.lower)
+        return replace(
+            self, lower=lower, upper=np.where(at_lower & (most <= lower), lower, self.upper)
+        )
 
     def far_slopes(self, side: int) -> Floats:
         """How fast each function rises in the end, as z goes to +∞ (side 1) or −∞ (side −1)."""

@@ -13,6 +13,7 @@ FIRST_POINTS = 9  # on a finite range
 FIRST_REACH = np.array([0.5, 1.0, 4.0, 16.0])  # on an endless one
 NEARBY = np.array([0.0, 1 / 32, 1 / 8, 1 / 4, 1 / 2])  # shares of the way to the next tangent
 STEEPER = 1e4  # a new outermost tangent may be this much steeper than its neighbour
+STEEPEST = 1e15  # beside an ordinary slope; an LP can no longer weigh the two against each other
 RETREAT = np.array([1 / 30, 1 / 8, *[1 / 2] * 60])  # from a point that is too steep, in turn
 WIDENING = 30.0  # so that a few rounds of outer tangents reach any realistic size
 WIDE = 1e3  # times a carrier's expected size; a range this wide is treated as endless at first
@@ -98,7 +99,7 @@ class Tangents:
         k = np.flatnonzero(carrier[:-1] == carrier[1:])
         width = point[k + 1] - point[k]
         along = (value[k] + slope[k + 1] * width - value[k + 1]) / (slope[k + 1] - slope[k])
-        upper[k] = lower[k + 1] = point[k] + along.clip(0.0, width)
+        upper[k] = lower[k + 1] = np.clip(point[k] + along, point[k], point[k + 1])
         return Segments(carrier, lower, upper, slope, value - slope * point)
 
     def _flattest_start(self) -> Floats:
@@ -126,7 +127,10 @@ class Tangents:
     def _add(self, carrier: Ints, z: Floats) -> bool:
         left, right = self._neighbours(carrier, z)
         steepest = np.maximum(np.abs(self.slope[left]), np.abs(self.slope[right]))
-        limit = STEEPER * np.maximum(steepest, self._ordinary[carrier])
+        ordinary = self._ordinary[carrier]
+        limit = np.minimum(
+            STEEPER * np.maximum(steepest, ordinary), np.maximum(steepest, STEEPEST * ordinary)
+        )
         z = z.copy()
         value, slope = self._costs.evaluate(carrier, z)
         for share in RETREAT:

@@ -8,7 +8,9 @@ import numpy as np
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.structure.certificates import FEASIBILITY, Certifier
 from pyomo_bundle.structure.problem import Problem
-from pyomo_bundle.structure.rewrites.units import Units
+from pyomo_bundle.structure.rewrites.units import COMFORTABLE_COST, Units
+
+CANCELLING = 1e-3  # of the constant; an objective below this is a difference of large numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,24 @@ class Conditioned:
     def certifier(self) -> Certifier:
         return Certifier(self.problem, self.units.rows)
 
+    @cached_property
+    def most_magnification(self) -> float:
+        """By which the costs can be multiplied before HiGHS loses digits on the largest."""
+        largest = np.abs(self.problem.cost).max(initial=0.0)
+        return float(np.exp2(np.floor(COMFORTABLE_COST - np.log2(largest)))) if largest else 1.0
+
+    def magnified(self, factor: float) -> "Conditioned":
+        """With costs that are up to so many times as large."""
+        factor = max(min(np.exp2(np.ceil(np.log2(factor))), self.most_magnification), 1.0)
+        bounded = replace(self.bounded, cost=self.bounded.cost * factor)
+        problem = replace(self.problem, cost=bounded.cost) if self.is_relaxed else bounded
+        units = replace(self.units, objective=float(self.units.objective / factor))
+        return Conditioned(self.original, units, bounded, problem)
+
+    def size(self, value: float) -> float:
+        """Of an objective value, with the constant only where that cancels."""
+        return min(abs(value), abs(value + self.constant))
+
     def without_objective(self) -> "Conditioned":
         problems = {
             name: replace(getattr(self, name), cost=0 * self.problem.cost, offset=0.0)
@@ -52,7 +72,15 @@ class Conditioned:
         return Conditioned(units=self.units, **problems)
 
     def solution(self, x: Floats) -> Floats | None:
-        return self.certifier.solution(x, self.problem.bounds)
+        """Where the constant cancels a penalty, missing a row by the tolerance would gain a lot."""
+        found = self.certifier.solution(x, self.problem.bounds)
+        if found is not None and (share := self.uncancelled(self.problem.objective(found))) < 1:
+            return found if self.certifier.violated_row(found, share) is None else None
+        return found
+
+    def uncancelled(self, value: float) -> float:
+        """Below 1 where the constant takes up nearly all of this value, and 0 where it is all."""
+        return min(abs(value / self.constant + 1) / CANCELLING, 1.0) if self.constant else 1.0
 
     def passes_far_bound(self, x: Floats) -> bool:
         if not self.is_relaxed:

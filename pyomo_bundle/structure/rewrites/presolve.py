@@ -207,9 +207,11 @@ def _substituted(problem: Problem) -> tuple[Problem, _Step] | None:
     row_lower[pivots.rows] = problem.lower[pivots.columns]
     row_upper[pivots.rows] = problem.upper[pivots.columns]
     activity = uses @ values[pivots.columns]
+    cost = problem.cost[columns] + pivots.cost @ definitions
+    cost[np.abs(cost) < ROUNDED * (np.abs(pivots.cost) @ abs(definitions))] = 0.0
     smaller = replace(
         problem,
-        cost=problem.cost[columns] + pivots.cost @ definitions,
+        cost=cost,
         offset=problem.objective(values),
         matrix=_sum_without_dust(scale_rows(matrix[:, columns], stays), uses, definitions),
         row_lower=row_lower - activity,

@@ -2,11 +2,13 @@ import shutil
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+import stored_models
 from plugin_models import assignment, highs_optimum, solve
 
 from examples import generalized_assignment, quadratic_commitment
@@ -130,3 +132,25 @@ def test_any_damage_is_harmless_or_refused_and_left_alone(path):
             refused += path.name in str(error)
             assert path.read_bytes() == content
     assert refused > 200
+
+
+@pytest.mark.parametrize("calls", [4, 7, None])
+@pytest.mark.parametrize("name", stored_models.SOLVES)
+def test_one_call_gives_the_bound_back(name, calls, tmp_path):
+    build, options = stored_models.SOLVES[name]
+    solver, path = partial(pyo.SolverFactory, "bundle"), tmp_path / "run.npz"
+    options = options | {"checkpoint": path, "load_solutions": False, "race": False}
+    first = solver().solve(build(), max_iterations=calls, **options)
+    again = solver().solve(build(), max_iterations=1, **options)
+    assert again.bundle.lagrangian_bound >= first.bundle.lagrangian_bound - 1e-4
+
+
+def test_an_infinite_precision_is_passed_over(tmp_path):
+    """Release b1d2027 wrote one where a block was unbounded at the first multipliers."""
+    build, path = stored_models.assignment, tmp_path / "run.npz"
+    solver = pyo.SolverFactory("bundle")
+    bound = solver.solve(build(), checkpoint=path, target="bound").bundle.lagrangian_bound
+    arrays = dict(np.load(path))
+    np.savez(path, **arrays | {"weights": np.vstack(([np.inf, 1.0], arrays["weights"]))})
+    results = solver.solve(build(), checkpoint=path, target="bound", max_iterations=1)
+    assert results.bundle.lagrangian_bound == pytest.approx(bound)
