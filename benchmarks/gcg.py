@@ -46,7 +46,7 @@ def time_to_bound(name, target, cap):
 
 
 def _write(compiled, folder):
-    partition, solver = find_partitions(compiled)[0], Highs(compiled.problem).solver
+    partition, solver = next(find_partitions(compiled)), Highs(compiled.problem).solver
     for row in range(compiled.problem.num_rows):
         solver.passRowName(row, f"r{row}")
     solver.writeModel(str(folder / "model.mps"))

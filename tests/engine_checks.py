@@ -1,7 +1,5 @@
 """Independent checks of what the engine reports."""
 
-from unittest import mock
-
 import numpy as np
 import pyomo.environ as pyo
 from scipy.optimize import Bounds, LinearConstraint, milp
@@ -10,9 +8,7 @@ from pyomo_bundle.plugin.reading.compile import compile_model
 
 
 def solve(model, **options):
-    """With a head start for the decomposition, as HiGHS would solve these small models first."""
-    with mock.patch("pyomo_bundle.plugin.options.hints.is_drop_in", return_value=False):
-        return pyo.SolverFactory("bundle").solve(model, **options)
+    return pyo.SolverFactory("bundle").solve(model, **options)
 
 
 def dual_value(model, bundle):

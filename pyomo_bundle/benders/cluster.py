@@ -33,7 +33,7 @@ class ClusterRecourse:
         self._local: Recourse | None = None
         self.seconds = 0.0
 
-    def spare_a_thread(self) -> None:
+    def use_threads(self, threads: int) -> None:
         """The workers' threads are not ours to share."""
 
     def close(self) -> None:

@@ -11,7 +11,6 @@ from pyomo_bundle.arrays import Floats, Ints
 from pyomo_bundle.benders.cuts import Cuts, Lowest
 from pyomo_bundle.benders.start import nearest_point
 from pyomo_bundle.benders.total_cost import Plan, TotalCost
-from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.ledger import EXACT
 from pyomo_bundle.control.memory import StoredCuts
 from pyomo_bundle.control.settings import Settings
@@ -36,15 +35,15 @@ MASTER_WORK = 1e-9  # seconds for each of the master's multiplications
 class Descent:
     """`bound` holds within the present limits of the first stage."""
 
-    def __init__(self, cost: TotalCost, settings: Settings, budget: Budget) -> None:
-        self._cost, self._function, self._budget = cost, cost.function, budget
+    def __init__(self, cost: TotalCost, settings: Settings) -> None:
+        self._cost, self._function = cost, cost.function
         options = Options(
             settings.max_submodels,
             settings.bundle_size,
             settings.scaling_history * (settings.scaling != "none"),
             low_rank=settings.scaling == "low_rank",
         )
-        self._method = METHODS[settings.method](cost.function, options, budget.check)
+        self._method = METHODS[settings.method](cost.function, options, lambda: cost.budget.check())
         self.bound = -math.inf
         self._proof: tuple[Floats, Floats] | None = None
         self.binding = self._cuts(np.zeros(0, np.int64))  # all cuts that have proven a bound
@@ -52,7 +51,8 @@ class Descent:
         self._lowest: Lowest | None = None
         self._binding_keys = np.zeros(0)
         self._values: list[float] = []  # of the latest centres
-        self._began, self._in_bounds = budget.spent, 0.0
+        self._in_steps = self._in_bounds = 0.0  # seconds
+        self._futile, self._least_gap = 0, math.inf
 
     @property
     def center(self) -> Plan | None:
@@ -62,11 +62,11 @@ class Descent:
         """Near this point, with the cuts of earlier starts."""
         method = self._method
         self._cost.restrict(bounds)
-        self.bound, self._values = -math.inf, []
+        self.bound, self._values, self._futile, self._least_gap = -math.inf, [], 0, math.inf
         if method.has_center:
             method.restrict(method.pool.valid, method.weight)
         first = replace(self._cost.first_stage, lower=bounds[0], upper=bounds[1])
-        method.start(nearest_point(first, point, self._budget))
+        method.start(nearest_point(first, point, self._cost.budget))
 
     def restore(self, cuts: StoredCuts) -> None:
         """After the start: those of an earlier solve, which give its bound back at once."""
@@ -77,39 +77,40 @@ class Descent:
 
     def run(
         self, gap: Callable[[float], float], done: Callable[[], bool], may_raise: bool = True
-    ) -> bool:
-        """Until `done`, or a plan is within the gap that its value allows. False if it stalls.
+    ) -> bool | None:
+        """True once a plan is within the gap that its value allows, and False if it stalls.
 
         Unless it `may_raise` the penalty, it also ends where that turns out too low.
         """
-        futile, least_gap = 0, math.inf
         while not done():
             center = self._present()
             allowed = gap(center.value)
             state = self._iterate()
             if state is State.RUNNING and not self._bound_is_due(allowed):
                 continue
-            self._prove(thorough=futile > 0)
+            self._prove(thorough=self._futile > 0)
             center = self._present()
             left = max(center.value - self.bound, 0.0)  # or it would seem to shrink for ever
             if left <= allowed and center.is_feasible:
                 return True
             # With twice the least exact penalty, a plan pays at most twice its gap.
             paid = center.value - center.cost
-            if not center.is_feasible and paid > 2 * max(self._gap_in_box(), 0.0):
+            if not center.is_feasible and paid > 2 * max(self.open_gap, 0.0):
                 if not may_raise:
                     return True
                 self._cost.raise_penalty()
                 self._method.start(center.point)
             elif state is not State.RUNNING and not done():
-                futile, least_gap = (0, left) if left < 0.9 * least_gap else (futile + 1, least_gap)
-                if futile > MAX_FUTILE:
+                self._futile += 1
+                if left < 0.9 * self._least_gap:
+                    self._futile, self._least_gap = 0, left
+                if self._futile > MAX_FUTILE:
                     return False
                 if type(self._method) is not ProximalBundle:
                     self._method = self._method.succeeded_by(ProximalBundle, warm=True)
                 if self._lowest is not None:
                     self._method.take_in(self._cost.evaluate(self._lowest.point))
-        return True
+        return None
 
     def try_vertex(self) -> None:
         """Once the cuts are complete at their minimum, that is the exact optimum."""
@@ -139,11 +140,12 @@ class Descent:
         return center
 
     def _iterate(self) -> State:
-        method = self._method
+        method, began = self._method, self._cost.budget.spent
         if self._cost.has_charged:
             method.expect_walls()
         state = method.iterate(StoppingTest(EXACT, smallest_scale=1.0))
-        self._budget.charge(MASTER_WORK * (method.step.work if method.step else 0.0))
+        self._cost.budget.charge(MASTER_WORK * (method.step.work if method.step else 0.0))
+        self._in_steps += self._cost.budget.spent - began
         return State.STALLED if self._is_crawling() else state
 
     def _is_crawling(self) -> bool:
@@ -158,17 +160,19 @@ class Descent:
         step, center = self._method.step, self._present()
         may_end = step is not None and step.predicted <= allowed and center.is_feasible
         share = LATE_BOUND_SHARE if may_end else BOUND_SHARE
-        return self._in_bounds <= share * (self._budget.spent - self._began)
+        return self._in_bounds <= share * (self._in_steps + self._in_bounds)
 
-    def _gap_in_box(self) -> float:
+    @property
+    def open_gap(self) -> float:
+        """Between the centre and the cuts, near the centre."""
         return math.inf if self._lowest is None else self._present().value - self._lowest.value
 
     def _prove(self, thorough: bool) -> None:
-        began, pool, point = self._budget.spent, self._method.pool, self._present().point
+        began, pool, point = self._cost.budget.spent, self._method.pool, self._present().point
         entries = self._near(point, CUTS_PER_COLUMN * (4 if thorough else 1))
         radius = BOX * (1 + float(np.abs(point).max()))
         cuts = self._cuts(entries)
-        self._lowest = lowest = cuts.lowest(self._function, point, radius, self._budget)
+        self._lowest = lowest = cuts.lowest(self._function, point, radius, self._cost.budget)
         if lowest is not None and lowest.bound > self.bound - (1e-12 * abs(self.bound)):
             terms, weights = np.split(lowest.weights, [pool.num_terms])
             self.bound = max(self.bound, lowest.bound)
@@ -180,7 +184,7 @@ class Descent:
                 self.binding = self.binding.joined(self._cuts(used))
         if lowest is not None:
             self._binding_keys = pool.key[entries[lowest.weights[pool.num_terms :] > 0]]
-        self._in_bounds += self._budget.spent - began
+        self._in_bounds += self._cost.budget.spent - began
 
     def _near(self, point: Floats, per_column: int) -> Ints:
         """The cuts that are highest at the point, and those that were of use lately."""

@@ -14,7 +14,6 @@ from pyomo_bundle.arrays import Floats
 from pyomo_bundle.benders.descent import Descent
 from pyomo_bundle.benders.total_cost import TotalCost
 from pyomo_bundle.blocks.highs.adapter import Highs, Verdict
-from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.ledger import SETTLED, Ledger
 from pyomo_bundle.nonsmooth.master.subproblem import MasterFailure
 from pyomo_bundle.structure.matrices import scale_columns
@@ -25,8 +24,8 @@ MAX_VISITS = 12  # of the same whole numbers, each with a higher penalty or a sm
 
 
 class IntegerSearch:
-    def __init__(self, cost: TotalCost, descent: Descent, ledger: Ledger, budget: Budget) -> None:
-        self._cost, self._descent, self._ledger, self._budget = cost, descent, ledger, budget
+    def __init__(self, cost: TotalCost, descent: Descent, ledger: Ledger) -> None:
+        self._cost, self._descent, self._ledger = cost, descent, ledger
         assert descent.center is not None
         # The MIP's own continuous values lie at a far corner of the cuts, and make a poor start.
         self._origin = descent.center.point
@@ -72,8 +71,8 @@ class IntegerSearch:
         )
         options = {"mip_rel_gap": 0.0, "mip_abs_gap": self._gap(center.value)}
         options |= {"mip_feasibility_tolerance": 1e-8}
-        answer = Highs(problem, options).run(self._budget)
+        answer = Highs(problem, options).run(self._cost.budget)
         if answer.verdict is not Verdict.OPTIMAL or answer.x is None:
-            self._budget.check()
+            self._cost.budget.check()
             raise MasterFailure("no whole numbers were found for the linking variables")
         return origin + (problem.rounded(answer.x) * unit)[: len(scale)], answer.bound

@@ -37,8 +37,8 @@ class Recourse:
         self._scratch = [self._simplex.scratch() for _ in range(threads)]
         self._pool = ThreadPoolExecutor(threads, "pyomo-bundle-recourse")
 
-    def spare_a_thread(self) -> None:
-        self._threads = max(self._threads - 1, 1)
+    def use_threads(self, threads: int) -> None:
+        self._threads = threads
 
     def close(self) -> None:
         self._pool.shutdown()
@@ -82,6 +82,7 @@ class Recourse:
                 self._general[block] = ElasticBlock(stage.part(place), self._tools.highs_options)
             found, answers.violation[block] = self._general[block].solve(x, penalty, budget)
             if found.verdict is not Verdict.OPTIMAL:
+                budget.check()
                 raise BlockFailure(block, "could not be solved by HiGHS")
             assert found.x is not None and found.row_duals is not None
             answers.x[stage.columns(place)], answers.value[block] = found.x, found.bound

@@ -49,7 +49,8 @@ class TotalCost:
         budget: Budget,
         report: Callable[[Plan], None],
     ) -> None:
-        self.stage, self._recourse, self._budget, self._report = stage, recourse, budget, report
+        self.stage, self._recourse, self._report = stage, recourse, report
+        self.budget = budget  # of the present step
         first, second = stage.first, stage.second
         self.scale = _scale(second)
         self._technology = Rows.of(scale_columns(second.technology, self.scale))
@@ -93,7 +94,7 @@ class TotalCost:
 
     def evaluate(self, point: Floats, slack: float = 0.0) -> Plan:
         stage, rows, x = self.stage, self._rows, point * self.scale
-        answers = self._recourse.solve(x, self.penalty, self._budget)
+        answers = self._recourse.solve(x, self.penalty, self.budget)
         priced = np.flatnonzero(answers.duals)
         starts = np.searchsorted(priced, stage.second.row_starts[self._starts])
         duals = SparseRows(starts, priced, answers.duals[priced], len(answers.duals))

@@ -18,7 +18,6 @@ from pyomo_bundle.arrays import Floats
 from pyomo_bundle.benders.total_cost import TotalCost
 from pyomo_bundle.blocks.highs.adapter import Verdict
 from pyomo_bundle.blocks.highs.proven_lp import ProvenLp
-from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.ledger import Ledger
 from pyomo_bundle.nonsmooth.master.subproblem import MasterFailure
 from pyomo_bundle.structure.problem import Bounds
@@ -32,11 +31,9 @@ GAIN_IF_WHOLE, GAIN_IF_FRACTIONAL = 1e-6, 3e-3
 class FirstStageTree:
     """Its LP has the first stage's columns, and then one for the cost of each group."""
 
-    def __init__(
-        self, cost: TotalCost, settle: Callable[[Floats], float], ledger: Ledger, budget: Budget
-    ) -> None:
+    def __init__(self, cost: TotalCost, settle: Callable[[Floats], float], ledger: Ledger) -> None:
         """`settle` solves the scenarios for a first stage, and returns a bound on its cost."""
-        self._cost, self._settle, self._ledger, self._budget = cost, settle, ledger, budget
+        self._cost, self._settle, self._ledger = cost, settle, ledger
         first = cost.stage.first
         self._size, self._groups = first.num_columns, min(GROUPS, cost.function.num_summands)
         free = np.full(self._groups, np.inf)
@@ -68,8 +65,8 @@ class FirstStageTree:
         """Solve the LP of the lowest node once."""
         known, _, bounds = self._open[0]
         self._lp.set_bounds(*bounds)
-        answer = self._lp.solve(self._budget, gap=0.1 * self._ledger.allowed_gap)
-        self._budget.check()
+        answer = self._lp.solve(self._cost.budget, gap=0.1 * self._ledger.allowed_gap)
+        self._cost.budget.check()
         if answer.verdict not in (Verdict.OPTIMAL, Verdict.INFEASIBLE):
             raise MasterFailure("a node over the linking variables could not be solved")
         bound, children = max(answer.bound, known), []

@@ -65,9 +65,6 @@ class LocalSolvers:
             partial(np.full, problem.num_blocks, JOB_SECONDS)
         )
 
-    def spare_a_thread(self) -> None:
-        self.threads = max(self.threads - 1, 1)
-
     def close(self) -> None:
         self._pool.shutdown()
 

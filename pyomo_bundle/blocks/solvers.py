@@ -48,7 +48,7 @@ class BlockSolvers:
         self._block_of = problem.column_block
         self._task = Task.of(problem)
         self.x, self.bound, self.ray = self._task.x, self._task.bound, self._task.ray
-        self.seconds = 0.0  # in all solves
+        self.seconds, self.restrictions = 0.0, 0  # in all solves; and how often bounds were set
         self.value = np.zeros(problem.num_blocks)  # of x
         self._leader = self.twin.copy()
         self._fixed = np.zeros(problem.num_blocks, bool)
@@ -59,8 +59,8 @@ class BlockSolvers:
         lender = self if problem is self.problem else None
         return BlockSolvers(problem, settings, replace(self._hints, oracles={}), lender)
 
-    def spare_a_thread(self) -> None:
-        self._local.spare_a_thread()
+    def use_threads(self, threads: int) -> None:
+        self._local.threads = threads
 
     def close(self) -> None:
         self._local.close()
@@ -75,7 +75,7 @@ class BlockSolvers:
 
     def restrict(self, lower: Floats, upper: Floats) -> None:
         """Use these bounds from now on."""
-        problem = self.problem
+        problem, self.restrictions = self.problem, self.restrictions + 1
         lower, upper = lower[: len(self.x)], upper[: len(self.x)]
         self._task.restrict(problem, lower, upper)
         self._fixed = ~self.problem.block_any(lower != upper)

@@ -120,7 +120,7 @@ class Budget:
     @property
     def spent(self) -> float:
         """The effort since this part began."""
-        return self._clock.now() - self._origin
+        return max(self._clock.now() - self._origin, 0.0)
 
     @property
     def remaining(self) -> float:

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
+from pyomo_bundle import parameters
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.ledger import Ledger
@@ -11,13 +12,6 @@ from pyomo_bundle.control.memory import Memory
 from pyomo_bundle.control.outcome import Outcome
 from pyomo_bundle.control.settings import Settings
 from pyomo_bundle.structure.problem import Problem
-
-
-class RelaxedOptimum(NamedTuple):
-    """Of the conditioned problem's LP relaxation, or near to that."""
-
-    x: Floats
-    row_duals: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +22,8 @@ class Hints:
     values: Floats | None = None  # to try as a solution; NaN where there is none
     memory: Memory = field(default_factory=Memory)
     earlier: Outcome | None = None  # of an attempt that this one follows
-    relaxed: RelaxedOptimum | None = None
     needs_duals: bool = False
-    highs_leads: bool = False  # it gets the whole model first, as nothing asks for a decomposition
+    highs_leads: bool = False  # its verdict need not wait for the dual, which can follow later
     backend: Callable[[Problem], Any] | None = None  # makes a block solver in place of HiGHS
     oracles: Mapping[int, Any] = field(default_factory=dict)  # the user's own, by block
 
@@ -41,3 +34,9 @@ class Context:
     budget: Budget
     settings: Settings
     hints: Hints
+
+    @property
+    def time_slice(self) -> float:
+        """The standard one, in seconds. All patience is measured in these."""
+        nonzeros = self.ledger.problem.matrix.nnz
+        return max(parameters.SHORTEST_SLICE, nonzeros / parameters.NONZEROS_A_SECOND)

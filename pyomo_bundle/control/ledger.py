@@ -6,9 +6,11 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_bundle import parameters
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.memory import Basis
@@ -25,7 +27,14 @@ SETTLED = 1e-6  # the relative gap that a solver's tolerances may leave, once al
 ROUNDING = 2e-15  # of the objective, beside its terms
 CONTRADICTION = 1e-5  # relative; a bound this far above a solution is no rounding error
 RESOLVED = 1e-2  # for each cost; in a smaller objective, HiGHS's tolerances may exceed the gap
-WIDEST_GAP = 0.02  # relative; a wider one says more about the solution than about the bound
+
+
+class RelaxedOptimum(NamedTuple):
+    """Of the LP relaxation, or near to that. It guides and starts others, and proves nothing."""
+
+    value: float
+    x: Floats
+    row_duals: Floats
 
 
 class Ledger:
@@ -42,6 +51,9 @@ class Ledger:
         self.objective = math.inf
         self.solution_source: str | None = None
         self.basis: Basis | None = None  # for HiGHS to start an LP from
+        self.relaxed: RelaxedOptimum | None = None
+        self.needs_relaxed = True  # until the LP relaxation or a dual is solved
+        self.verdict: Status | None = None  # that ends the solve, though the gap may be open
         self.oracle_calls = 0
         self.passed_far_bound = False  # then the solve is void
         self.magnification = 1.0  # above 1, it is void too, and the costs should be so much larger
@@ -101,12 +113,20 @@ class Ledger:
         )
 
     @property
+    def bound_of_highs(self) -> float:
+        return self._bounds.get(HIGHS, -math.inf)
+
+    @property
     def lead_of_highs(self) -> float:
         """Of its bound over all others, as a multiple of the gap that is left."""
         bounds = self._bounds.copy()
         lead = bounds.pop(HIGHS, -math.inf) - max(bounds.values(), default=-math.inf)
-        gap = min(self.objective - self.bound, WIDEST_GAP * abs(self.bound))
-        return lead / max(gap, self.allowed_gap, EXACT) if lead > 0 else 0.0
+        return lead / self.at_stake(self.bound) if lead > 0 else 0.0
+
+    def at_stake(self, bound: float) -> float:
+        """How much higher than this a bound can be hoped to get."""
+        gap = min(self.objective - bound, parameters.WIDEST_GAP * abs(bound))
+        return max(gap, self.allowed_gap, EXACT)
 
     def rounded(self, bound: Floats | float) -> Floats:
         """Up to the next value that the objective can take, unless only noise has passed one."""
@@ -214,6 +234,10 @@ class Ledger:
     def keep_relaxation(self, relaxation: Relaxation | None, source: str) -> None:
         self._outcome.relaxation, self._relaxation_source = relaxation, source
 
+    def keep_relaxed(self, relaxed: RelaxedOptimum) -> None:
+        if self.relaxed is None or relaxed.value > self.relaxed.value:
+            self.relaxed = relaxed
+
     def keep_basis(self, basis: Basis | None) -> None:
         self.basis = basis or self.basis
 
@@ -290,6 +314,6 @@ class Ledger:
 
     def _book_phase(self) -> None:
         now = self._budget.elapsed
-        if self._phases:
+        if self._phases and self._phases[-1]:
             self.book(self._phases[-1], now - self._phase_started)
         self._phase_started = now

@@ -103,9 +103,14 @@ class Dual:
         return self._method.scaling
 
     @property
-    def predicted_gain(self) -> float:
+    def open_gap(self) -> float:
+        """How far from its maximum the bound may be, by the method's own stopping test."""
         step = self._method.step
-        return np.inf if step is None else step.predicted * self.unit
+        return (
+            np.inf
+            if step is None
+            else StoppingTest(0.0).open_gap(self._method.center, step) * self.unit
+        )
 
     @property
     def has_aggregate(self) -> bool:

@@ -13,7 +13,6 @@ from scipy import sparse
 from pyomo_bundle.arrays import Floats, Ints
 from pyomo_bundle.blocks.highs.adapter import Highs, Verdict
 from pyomo_bundle.control.budget import Budget
-from pyomo_bundle.control.context import Context
 from pyomo_bundle.control.ledger import Ledger
 from pyomo_bundle.lagrangian.dual import Dual
 from pyomo_bundle.lagrangian.row_duals import Multipliers
@@ -29,10 +28,10 @@ PRECISE = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1
 
 
 def finish(
-    context: Context, dual: Dual, root: Snapshot, tick: Callable[[], None]
+    ledger: Ledger, dual: Dual, root: Snapshot, tick: Callable[[], None], budget: Budget
 ) -> Multipliers | None:
     """If the gap was closed, the multipliers that go with the solution."""
-    ledger, budget, master = context.ledger, context.budget, _Master(dual.problem, root)
+    master = _Master(dual.problem, root)
     width, widenings = FIRST_BOX * (np.abs(root.multipliers) + dual.typical_multipliers), 0
     while widenings <= MAX_WIDENINGS:
         answer = master.solve(dual.multipliers, width, budget)

@@ -44,8 +44,7 @@ class Snapshot:
             pool.weight[kept],
             pool.is_ray[kept],
             [
-                *(earlier.weights[:-1] if earlier else []),
-                *dual.weights,
+                *dict.fromkeys([*(earlier.weights[:-1] if earlier else []), *dual.weights]),
                 (0.0, dual.weight),
             ],
         )

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import islice
 
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.context import Hints
@@ -50,7 +51,9 @@ class ModelSolve:
         path = options.checkpoint
         self._checkpoint = None if path is None else Checkpoint(path, compiled)
         self._problem = compiled.leeway.cleaned(compiled.problem, compiled.has_row)
-        self._partitions: list[Partition] | None = None
+        self._partitions: list[Partition] = []
+        self._more: Iterator[Partition] | None = None
+        self._has_no_structure = False
         self._annotation, self._effort = annotation_of(compiled.model), math.inf
 
     def run(self, recall: Recall, budget: Budget) -> Outcome:
@@ -70,17 +73,16 @@ class ModelSolve:
     def dual_on_demand(self, outcome: Outcome) -> Callable[[], Outcome] | None:
         """So that `results.bundle` has an aggregate and multipliers, also of an easy model."""
         by_highs = outcome.status is Status.OPTIMAL and outcome.bound_source == HIGHS
-        if not (self._hints.highs_leads and by_highs and self._partitions != []):
+        if not (self._hints.highs_leads and by_highs) or self._has_no_structure:
             return None
         if outcome.relaxation is not None and self._effort > DUAL_SECONDS:
             return None
 
         def solve_dual() -> Outcome:
-            self._find(Budget())
+            if self._find(0, Budget()) is None:
+                return outcome
             settings = replace(self._settings, target="bound", time_limit=None)
             budget, hints = Budget().part(DUAL_SECONDS), Hints(memory=outcome.memory)
-            if not self._partitions:
-                return outcome
             return self._solve(self._problem, settings, hints, budget, Observers())
 
         return solve_dual
@@ -114,25 +116,33 @@ class ModelSolve:
         elif (memory := recall.memory_for(compiled, self._settings)) is not None:
             self._log.write("Starting from what the last solve found.")
         hints = replace(hints, memory=memory or Memory())
-        if not self._annotation:
-            self._partitions = [known] if (known := hints.memory.partition) else None
-        elif partitions := self._find(budget):
-            hints = replace(hints, memory=hints.memory.for_partition(partitions[0]))
-            if oracles := block_oracles(compiled, partitions[0]):
-                self._partitions, hints = partitions[:1], replace(hints, oracles=oracles)
+        if not self._annotation and (known := hints.memory.partition):
+            self._partitions, self._more = [known], iter(())
+        elif self._annotation and (partition := self._find(0, budget)):
+            hints = replace(hints, memory=hints.memory.for_partition(partition))
+            if oracles := block_oracles(compiled, partition):
+                self._more, hints = iter(()), replace(hints, oracles=oracles)
         return hints
 
-    def _find(self, budget: Budget) -> list[Partition]:
-        if self._partitions is not None or not budget.remaining:
-            return self._partitions or []
-        for_benders = allows_benders(self._settings, self._problem)
-        with timed("detect", self._timings, budget):
-            found = find_partitions(self._compiled, budget, for_benders, self._annotation)
-        if budget.remaining:  # or else there may be better ones
-            self._partitions = found
-            if not found:
+    def _find(self, rank: int, budget: Budget) -> Partition | None:
+        """Detection goes on only when the next candidate is asked for."""
+        self._budget = budget
+        if rank == len(self._partitions) and budget.remaining:
+            with timed("detect", self._timings, budget):
+                self._partitions += islice(self._more or self._detect(), 1)
+            if not budget.remaining:  # it was cut short, so there may be better ones
+                self._more, self._partitions = None, []
+            elif not self._partitions and not self._has_no_structure:
+                self._has_no_structure = True
                 self._log.no_structure()
-        return found
+        return self._partitions[rank] if rank < len(self._partitions) else None
+
+    def _detect(self) -> Iterator[Partition]:
+        for_benders = allows_benders(self._settings, self._problem)
+        self._more = find_partitions(
+            self._compiled, lambda: self._budget.remaining, for_benders, self._annotation
+        )
+        return self._more
 
     def _solve(
         self,
@@ -148,7 +158,7 @@ class ModelSolve:
         if costs.is_always_infinite:
             return Outcome(Status.ERROR, "the constraints hold a convex cost where it is infinite")
         is_direct = hints.highs_leads and is_small_qp(problem, costs)
-        partition = None if is_direct else next(iter(self._find(budget)), None)
+        partition = None if is_direct else self._find(0, budget)
         rounds = ConvexSolve(problem, costs, partition, settings, hints, budget, observers)
         if is_direct:
             rounds.try_qp_solver()
@@ -177,4 +187,4 @@ class ModelSolve:
 def timed(phase: str, timings: dict[str, float], budget: Budget) -> Iterator[None]:
     began = budget.elapsed
     yield
-    timings[phase] = budget.elapsed - began
+    timings[phase] = timings.get(phase, 0.0) + budget.elapsed - began

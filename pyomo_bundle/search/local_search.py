@@ -1,13 +1,16 @@
 """What a search around the incumbent needs. It works without a decomposition."""
 
 from collections.abc import Callable
+from typing import Generic, TypeVar
 
 import numpy as np
 
+from pyomo_bundle import parameters
 from pyomo_bundle.arrays import Floats, Ints
 from pyomo_bundle.blocks.highs.adapter import Answer
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.context import Context
+from pyomo_bundle.control.scheduler import Worker
 from pyomo_bundle.search import sub_mip
 from pyomo_bundle.structure.problem import Bounds
 
@@ -18,16 +21,33 @@ class LocalSearch:
         self.ledger, self.budget, self.tick = context.ledger, context.budget, tick
         self.problem = self.ledger.problem
         self.random = np.random.default_rng(0)
+        self.time_slice = context.time_slice
         self.bounds: Bounds = self.problem.bounds
+        self.excluded_bound = np.inf  # every solution outside `bounds` costs at least this
 
     @property
     def guide(self) -> Floats:
         """Where the incumbent differs from this point, it is the most likely to improve."""
-        return np.clip(0.0, *self.bounds)
+        relaxed = self.ledger.relaxed
+        return np.clip(0.0 if relaxed is None else relaxed.x, *self.bounds)
 
     @property
     def coupling_rows(self) -> Ints:
         return np.zeros(0, np.intp)
 
+    def patience(self, budget: Budget) -> Budget:
+        """For the calls that a step has begun."""
+        return self.budget.part(parameters.OVERRUN * budget.remaining)
+
     def solve_within(self, bounds: Bounds, budget: Budget, source: str) -> Answer:
         return sub_mip.solve_within(self.ledger, bounds, budget, self.budget, source)
+
+
+Shared = TypeVar("Shared", bound=LocalSearch)
+
+
+class SearchWorker(Worker, Generic[Shared]):
+    """A heuristic or a proof."""
+
+    def __init__(self, search: Shared) -> None:
+        self.search, self.ledger = search, search.ledger

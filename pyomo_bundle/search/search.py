@@ -1,6 +1,5 @@
 """What the heuristics and the proofs share: the root, the warm dual, and what is ruled out."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +8,9 @@ import numpy as np
 from pyomo_bundle.arrays import Flags, Floats, Ints
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.context import Context
-from pyomo_bundle.lagrangian.dual import Dual, Ending
+from pyomo_bundle.control.scheduler import Effort
+from pyomo_bundle.lagrangian.dual import Ending
+from pyomo_bundle.lagrangian.root import Root
 from pyomo_bundle.lagrangian.snapshot import Snapshot
 from pyomo_bundle.search import sub_mip
 from pyomo_bundle.search.local_search import LocalSearch
@@ -19,6 +20,7 @@ from pyomo_bundle.structure.propagation import implied_fixings
 
 INTEGRALITY = 1e-4  # of an aggregate, which is only approximate
 ROUGH = 1e-6  # for this tolerance or more, a node's rows need hold only roughly
+NODE_CALLS = 30  # oracle calls that a node's dual usually takes
 MIN_CALLS = 4  # fewer give no aggregate to speak of
 NODE_SHARE, COARSEST = 0.03, 1e-3  # a node's tolerance, as a share of the gap and at most
 
@@ -42,24 +44,35 @@ class Node:
 
 
 class Search(LocalSearch):
-    def __init__(
-        self,
-        context: Context,
-        dual: Dual,
-        root: Snapshot,
-        tick: Callable[[], None],
-        guide: Floats | None,
-    ) -> None:
-        """Without a `guide`, the root's aggregate is that."""
-        super().__init__(context, tick)
-        self._guide = guide
-        self.dual, self.pool, self.solvers = dual, dual.pool, dual.solvers
-        self.root, self.blocks, self.relaxed = root, dual.problem, context.hints.relaxed
-        self.excluded_bound = np.inf  # every solution outside `bounds` costs at least this
+    def __init__(self, context: Context, ascent: Root, earlier: LocalSearch) -> None:
+        """It takes over what the earlier one has ruled out."""
+        super().__init__(context, earlier.tick)
+        self.bounds, self.excluded_bound = earlier.bounds, earlier.excluded_bound
+        self.ascent, self.dual, self.blocks = ascent, ascent.dual, ascent.dual.problem
+        self.pool, self.solvers = self.dual.pool, self.dual.solvers
+
+    @property
+    def root(self) -> Snapshot:
+        assert self.ascent.snapshot is not None
+        return self.ascent.snapshot
 
     @property
     def guide(self) -> Floats:
-        return self.root.aggregate if self._guide is None else self._guide
+        """The LP's solution, as long as the dual has nothing better to round."""
+        relaxed = self.ledger.relaxed
+        is_lp_better = (
+            relaxed and not self.ascent.has_converged and self.root.bound <= relaxed.value
+        )
+        return super().guide if is_lp_better else self.root.aggregate
+
+    @property
+    def node_seconds(self) -> float:
+        """The root's set-up counts too, since a dive's last sub-MIP also grows with the model."""
+        return NODE_CALLS * self.ascent.seconds / max(self.ascent.calls, 1)
+
+    @property
+    def dive_seconds(self) -> float:
+        return max(4 * self.time_slice, 2 * self.node_seconds)
 
     @property
     def coupling_rows(self) -> Ints:
@@ -75,8 +88,12 @@ class Search(LocalSearch):
         others = np.full(len(self.blocks.origin) - self.blocks.num_in_blocks, -1)
         return np.concatenate((self.blocks.column_block, others))[self.blocks.representative]
 
-    def improve_root(self, root: Snapshot) -> None:
-        self.root = root
+    def rounding_effort(self, slices: float = 1.0) -> Effort:
+        """Any limit should leave a solution, so until there is one, rounding is urgent."""
+        share = 1.0 if self.ledger.solution is not None else 4.0
+        return Effort(
+            slices * self.time_slice, 0.0 if self.ascent.is_settled else self.time_slice, share
+        )
 
     def narrow(self, bounds: Bounds, excluded_bound: float, source: str) -> None:
         """Rule out all that lies outside these bounds, given a bound on its cost."""

@@ -1,10 +1,10 @@
 """A solve by Benders decomposition: the LP, and then its exact finish or the integers."""
 
-import contextlib
-import math
+from collections.abc import Callable
 
 import numpy as np
 
+from pyomo_bundle import parameters
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.benders.cluster import recourse_for
 from pyomo_bundle.benders.descent import Descent
@@ -12,15 +12,13 @@ from pyomo_bundle.benders.finish import best_vertex
 from pyomo_bundle.benders.integers import IntegerSearch
 from pyomo_bundle.benders.relaxation import relaxation
 from pyomo_bundle.benders.total_cost import Plan, TotalCost
-from pyomo_bundle.control.budget import LimitReached
-from pyomo_bundle.control.context import Context, RelaxedOptimum
-from pyomo_bundle.control.ledger import EXACT, SETTLED
-from pyomo_bundle.control.memory import StoredCuts
-from pyomo_bundle.control.outcome import Relaxation, Status
+from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.ledger import EXACT, SETTLED, RelaxedOptimum
+from pyomo_bundle.control.memory import Memory
+from pyomo_bundle.control.outcome import Relaxation
 from pyomo_bundle.lagrangian.row_duals import RowDuals, penalty_dominates
 from pyomo_bundle.nonsmooth.master.subproblem import MasterFailure
-from pyomo_bundle.solve.keeper import Keeper
-from pyomo_bundle.solve.race.race import Race
+from pyomo_bundle.solve.decomposition import Decomposition, Engine
 from pyomo_bundle.structure.partition import Partition
 from pyomo_bundle.structure.rewrites.two_stage import TwoStage
 
@@ -30,75 +28,101 @@ TIE = 1e-12  # relative; of two such solutions of an LP, the later is nearer to 
 RELAXATION_GAP = 1e-3  # relative; the LP of a MIP only has to give the first cuts
 
 
-class BendersDecomposition:
-    def __init__(
-        self, context: Context, partition: Partition, stage: TwoStage, race: Race, keeper: Keeper
-    ) -> None:
-        self._context, self._partition, self._race, self._keeper = context, partition, race, keeper
-        self._ledger, self._budget, self._stage = context.ledger, context.budget, stage
-        self._settings = settings = context.settings
-        with self._ledger.phase("setup"):
-            self._recourse = recourse_for(stage.second, settings)
-            self._cost = TotalCost(stage, self._recourse, self._budget, self._take)
-            self._descent = Descent(self._cost, settings, self._budget)
-        self._relaxation: Relaxation | None = None
-        self._is_fixing, self._cuts = False, self._descent.proving_cuts
-        keeper.follow_plan(self._present_plan, self._root_cuts)
+class BendersDecomposition(Decomposition):
+    """Blocks with integers are taken for continuous, and then it only gives others a start."""
+
+    phase = source = SOURCE
+
+    def __init__(self, engine: Engine, partition: Partition, stage: TwoStage) -> None:
+        super().__init__(engine, partition)
+        self._stage, self._recourse = stage, recourse_for(stage.second, self._settings)
+        self._cost = TotalCost(stage, self._recourse, self._context.budget, self._take)
+        self._descent = Descent(self._cost, self._settings)
+        self._integers: IntegerSearch | None = None
+        self._at_root: tuple[Relaxation | None, Memory, float] | None = None
+        self.is_exhaustive, self._has_started = not stage.second.inner.integer.any(), False
+
+    @property
+    def bound(self) -> float:
+        return self._at_root[2] if self._at_root else self._descent.bound
+
+    @property
+    def is_capped(self) -> bool:
+        return super().is_capped or (self._out_of_iterations and self._integers is not None)
+
+    def relaxation(self) -> Relaxation | None:
+        if self._at_root:
+            return self._at_root[0]
+        ledger, duals = self._ledger, self._descent.row_duals()
+        x = self._present_point() if ledger.is_mip or ledger.solution is None else ledger.solution
+        if x is None or duals is None:
+            return None
+        bound = min(self.bound, ledger.objective)
+        return relaxation(x, bound, duals, self.partition, ledger.conditioned)
+
+    def memory(self) -> Memory:
+        if self._at_root:
+            return self._at_root[1]
+        x = self._present_point()
+        x = None if x is None else self._ledger.conditioned.invert(x)
+        return Memory(plan=x, cuts=self._descent.proving_cuts)
 
     def close(self) -> None:
-        self._close_recourse()
-        self._ledger.keep_relaxation(self._relaxation or self._present_relaxation(), SOURCE)
-
-    def solve_root(self) -> Status | None:
-        ledger, only_bound = self._ledger, self._settings.target == "bound"
-        with ledger.phase(SOURCE):
-            converged = self._descend()
-        if self._out_of_iterations and not ledger.closed:
-            return Status.ITERATION_LIMIT
-        if only_bound and not converged:
-            raise MasterFailure("the search over the linking variables has stalled")
-        return Status.BOUND if only_bound else None
-
-    def close_gap(self) -> Status | None:
-        ledger = self._ledger
-        self._race.hurry()
-        with ledger.phase(SOURCE):
-            if ledger.is_mip:
-                self._root_cuts()
-                self._relaxation, self._is_fixing = self._present_relaxation(), True
-                search = IntegerSearch(self._cost, self._descent, ledger, self._budget)
-                while not self._is_done():
-                    search.step(SOURCE, self._is_done)
-            else:
-                self._finish_lp()
-        if self._out_of_iterations and not ledger.closed:
-            return Status.ITERATION_LIMIT
-        return Status.FEASIBLE if self._is_done() else None
-
-    def relaxed_optimum(self) -> RelaxedOptimum | None:
-        """For blocks with integers, which it takes for continuous. It may stop well short."""
-        with contextlib.suppress(LimitReached), self._ledger.phase(SOURCE):
-            self._descend()
-        x, duals = self._present_plan(), self._descent.row_duals()
-        return None if x is None or duals is None else RelaxedOptimum(x, duals)
-
-    def _close_recourse(self) -> None:
+        self.has_ended = True
         self._recourse.close()
         self._ledger.book("blocks", self._recourse.seconds)
         self._ledger.book(SOURCE, -self._recourse.seconds)
 
-    def _descend(self) -> bool:
-        self._race.join_in(on_start=self._recourse.spare_a_thread)
-        cuts = self._context.hints.memory.for_partition(self._partition).cuts
-        cuts = cuts if cuts and self._cost.fits(cuts) else None
-        if cuts:
-            self._cost.charge_at_least(cuts.penalty)
-        self._descent.start(self._first_point(), self._cost.first_stage.bounds)
+    def promise(self) -> float:
+        """The finish is short, and the integers' MIP is credited by its gains."""
+        return (
+            parameters.FUTILE**-self._overruns
+            if self.is_solved and not self._integers
+            else super().promise()
+        )
+
+    def _advance(self, enough: Callable[[], bool], budget: Budget) -> None:
+        self._cost.budget = budget
+        self._recourse.use_threads(self._race.free_threads)
+        if not self.is_solved:
+            self._descend(enough)
+        elif self._integers is not None:
+            self._integers.step(SOURCE, self._is_done)
+        else:
+            self._finish_lp()
+            self.has_ended = True
+
+    def _descend(self, enough: Callable[[], bool]) -> None:
+        ledger, descent, only_bound = self._ledger, self._descent, self._settings.target == "bound"
+        if not self._has_started:
+            self._start()
+        converged = descent.run(self._root_gap, lambda: self._is_done() or enough())
+        ledger.prove(descent.bound, SOURCE, not only_bound)
+        x, duals = self._present_point(), descent.row_duals()
+        if ledger.is_mip and x is not None and duals is not None:
+            ledger.keep_relaxed(RelaxedOptimum(descent.bound, x, duals))
+            ledger.needs_relaxed &= not converged
+        if converged is None and not (ledger.closed and not only_bound):
+            return
+        if only_bound and not converged:
+            raise MasterFailure("the search over the linking variables has stalled")
+        self.is_solved, self.has_ended = True, only_bound or not self.is_exhaustive
+        if ledger.is_mip:
+            self._at_root = self.relaxation(), self.memory(), self.bound
+            self._integers = IntegerSearch(self._cost, descent, ledger)
+
+    def _start(self) -> None:
+        """Where an earlier solve stood, or at the best solution; or else at zero."""
+        ledger, cost, memory = self._ledger, self._cost, self._context.hints.memory
+        x = ledger.solution if memory.plan is None else ledger.conditioned.apply(memory.plan)
+        cuts = memory.for_partition(self.partition).cuts
+        if cuts := (cuts if cuts and cost.fits(cuts) else None):
+            cost.charge_at_least(cuts.penalty)
+        point = 0 * cost.scale if x is None else self._stage.apply(x) / cost.scale
+        self._descent.start(point, cost.first_stage.bounds)
+        self._has_started = True
         if cuts:
             self._descent.restore(cuts)
-        converged = self._descent.run(self._root_gap, self._is_done)
-        self._ledger.prove(self._descent.bound, SOURCE, self._settings.target != "bound")
-        return converged
 
     def _finish_lp(self) -> None:
         """Reach a solution and duals that fit each other exactly, in ever more expensive ways."""
@@ -112,7 +136,7 @@ class BendersDecomposition:
         center, start = descent.center, ledger.solution
         if center is not None and not center.is_feasible and center.value < ledger.objective:
             start = self._stage.invert(center.x, center.y)
-        x = best_vertex(ledger.problem, start, self._budget)
+        x = best_vertex(ledger.problem, start, self._cost.budget)
         if x is not None and ledger.offer(x, SOURCE, ties=True):
             descent.try_point(vertex := self._stage.apply(x) / self._cost.scale)
             for _ in range(PROBES):
@@ -130,7 +154,7 @@ class BendersDecomposition:
         if not ledger.closed or (known := self._descent.row_duals()) is None:
             return False
         ledger.keep_duals(duals := RowDuals(ledger, known))
-        return duals.confirm(self._budget)
+        return duals.confirm(self._context.budget)
 
     def _root_gap(self, value: float) -> float:
         ledger, size = self._ledger, abs(value + self._ledger.conditioned.constant)
@@ -144,46 +168,21 @@ class BendersDecomposition:
         is_whole = np.array_equal(plan.x[integer], np.round(plan.x[integer]))
         if plan.is_feasible and is_whole and plan.cost < ledger.objective + TIE * abs(plan.cost):
             ledger.offer(self._stage.invert(plan.x, plan.y), SOURCE, ties=not ledger.is_mip)
-        ledger.count_calls(1, self._root_bound, SOURCE, self._settings.target != "bound")
-        self._race.tick()
-        self._keeper.save_if_due()
+        ledger.count_calls(
+            int(self.is_exhaustive), self.bound, SOURCE, self._settings.target != "bound"
+        )
+        if self._integers is None:
+            self._record(self.bound, self._descent.open_gap)
+        else:
+            self._record(ledger.bound, ledger.objective - ledger.bound)
 
     def _is_done(self) -> bool:
-        ledger, target = self._ledger, self._settings.target
-        ledger.prove(self._root_bound, SOURCE, target != "bound")
+        ledger, only_bound = self._ledger, self._settings.target == "bound"
+        ledger.prove(self.bound, SOURCE, not only_bound)
         if SOURCE in ledger.revoked:
             raise MasterFailure("a solution contradicts the bound from the linking variables")
-        has_enough = target == "feasible" and self._is_fixing and ledger.solution is not None
-        return (ledger.closed and target != "bound") or has_enough or self._out_of_iterations
+        return (ledger.closed and not only_bound) or self._out_of_iterations
 
-    @property
-    def _root_bound(self) -> float:
-        return -math.inf if self._is_fixing else self._descent.bound
-
-    @property
-    def _out_of_iterations(self) -> bool:
-        cap = self._settings.max_iterations
-        return cap is not None and self._ledger.oracle_calls >= cap
-
-    def _first_point(self) -> Floats:
-        """Where an earlier solve stood, or at the best solution; or else at zero."""
-        plan, ledger = self._context.hints.memory.plan, self._ledger
-        plan = ledger.solution if plan is None else ledger.conditioned.apply(plan)
-        return 0 * self._cost.scale if plan is None else self._stage.apply(plan) / self._cost.scale
-
-    def _root_cuts(self) -> StoredCuts | None:
-        self._cuts = self._cuts if self._is_fixing else self._descent.proving_cuts
-        return self._cuts
-
-    def _present_plan(self) -> Floats | None:
+    def _present_point(self) -> Floats | None:
         center = self._descent.center
         return None if center is None else self._stage.invert(center.x, center.y)
-
-    def _present_relaxation(self) -> Relaxation | None:
-        ledger, bound, duals = self._ledger, self._descent.bound, self._descent.row_duals()
-        x = self._present_plan() if ledger.is_mip or ledger.solution is None else ledger.solution
-        if x is None or duals is None or self._is_fixing:
-            return None
-        return relaxation(
-            x, min(bound, ledger.objective), duals, self._partition, ledger.conditioned
-        )

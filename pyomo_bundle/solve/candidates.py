@@ -1,47 +1,92 @@
-"""Rank decompositions that look equally good, by trying each for a moment."""
+"""Bring in the next decomposition, the sooner the less those so far promise."""
 
-import contextlib
-from collections.abc import Sequence
-from dataclasses import replace
+import itertools
+from collections.abc import Callable, Iterator
+from functools import partial
 
-from pyomo_bundle.blocks.failures import BlockFailure
-from pyomo_bundle.blocks.solvers import BlockSolvers
-from pyomo_bundle.control.budget import LimitReached
-from pyomo_bundle.control.context import Context
-from pyomo_bundle.lagrangian.dual import Dual, Ending
-from pyomo_bundle.nonsmooth.master.subproblem import MasterFailure
-from pyomo_bundle.nonsmooth.methods.method import Options
-from pyomo_bundle.structure.block_problem import split
+from pyomo_bundle import parameters
+from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.scheduler import Effort, Scheduler, Worker
+from pyomo_bundle.solve import strategy
+from pyomo_bundle.solve.benders import BendersDecomposition
+from pyomo_bundle.solve.checkpointer import Checkpointer
+from pyomo_bundle.solve.decomposition import Decomposition, Engine
+from pyomo_bundle.solve.integer_scenarios import IntegerScenarios
+from pyomo_bundle.solve.lagrangian import LagrangianDecomposition
 from pyomo_bundle.structure.partition import Partition
 
-SECONDS = 0.2  # for each candidate
-LONGEST = 1.0  # seconds, even within a call: one hard block could otherwise take for ever
-TOLERANCE = 1e-3  # a later candidate must give a bound that is better by this much
+FindPartition = Callable[[int, Budget], Partition | None]  # of this rank
 
 
-def promising(context: Context, partitions: Sequence[Partition]) -> list[Partition]:
-    """The best first. The others are there in case it has to be dropped."""
-    if len(partitions) < 2:
-        return list(partitions)
-    with context.ledger.phase("probe"):
-        bounds = [_bound(context, partition) for partition in partitions]
-    best = max(bounds)
-    worse = [bound < best and not bound >= best - TOLERANCE * abs(best) for bound in bounds]
-    return [partitions[k] for k in sorted(range(len(partitions)), key=worse.__getitem__)]
+class Candidates(Worker):
+    """Their rank is a first guess. Once they run, they get time by what they are measured to do."""
 
+    phase = "setup"
 
-def _bound(context: Context, partition: Partition) -> float:
-    blocks = split(context.ledger.problem, partition)
-    solvers = BlockSolvers(blocks, replace(context.settings, client=None), context.hints)
-    dual, budget = (
-        Dual(solvers, Options(cheap_oracles=solvers.are_cheap)),
-        context.budget.part(LONGEST),
-    )
-    with (
-        contextlib.closing(solvers),
-        contextlib.suppress(LimitReached, BlockFailure, MasterFailure),
-    ):
-        stop = dual.precise(0.1 * TOLERANCE)
-        if dual.run(stop, lambda: budget.spent > SECONDS, budget) is Ending.INFEASIBLE:
-            return float("inf")
-    return dual.bound
+    def __init__(
+        self, engine: Engine, find: FindPartition, scheduler: Scheduler, checkpointer: Checkpointer
+    ) -> None:
+        self._engine, self._find, self._context = engine, find, engine.context
+        self._scheduler, self._checkpointer = scheduler, checkpointer
+        self._started, self._has_more = checkpointer.decompositions, True
+        self._makers = self._all_makers()
+
+    @property
+    def is_exhaustive(self) -> bool:  # type: ignore[override]
+        """Once one has failed, the model is likely infeasible or unbounded, which HiGHS shows."""
+        only_bound = self._context.settings.target == "bound"
+        return only_bound or not any(each.is_exhaustive for each in self._started)
+
+    @property
+    def can_finish(self) -> bool:
+        return self.is_exhaustive and self._has_more
+
+    def effort(self) -> Effort:
+        time_slice = self._context.time_slice
+        return Effort(time_slice, 0.0, 1 / parameters.FUTILE)
+
+    def applies(self) -> bool:
+        """A cap on calls is for one dual."""
+        is_capped = self._context.settings.max_iterations is not None
+        is_due = all(
+            each.has_ended or (each.is_measured and not is_capped) for each in self._started
+        )
+        return self._has_more and (is_due or any(each.is_held_up for each in self._started[-1:]))
+
+    def promise(self) -> float:
+        ledger, doubt = self._context.ledger, 1.0
+        for each in self._started:
+            leads = ledger.is_mip and each.is_exhaustive and each.bound >= ledger.bound_of_highs
+            doubt = min(doubt, 0.0 if leads else 1 - each.promise() * each.applies())
+        share = 1 / parameters.FUTILE if ledger.is_mip and not self.is_exhaustive else 1.0
+        return share * doubt**4 / max(len(self._started), 1) ** 2
+
+    def step(self, budget: Budget) -> None:
+        if (make := next(self._makers, None)) is None:
+            self._has_more = False
+            return
+        if any(each.applies() for each in self._started):
+            self._context.ledger.tell("No decomposition so far is on course, so this one is tried.")
+        self._started.append(decomposition := make())
+        decomposition.prior = 1 / len({id(each.partition) for each in self._started})
+        self._scheduler.add(decomposition)
+
+    def _all_makers(self) -> Iterator[Callable[[], Decomposition]]:
+        context = self._context
+        for rank in itertools.count():
+            with context.ledger.phase(""):  # detection books its own seconds
+                partition = self._find(rank, context.budget)
+            if partition is None:
+                return
+            self._checkpointer.announce(partition)
+            yield from self._makers_for(partition)
+
+    def _makers_for(self, partition: Partition) -> Iterator[Callable[[], Decomposition]]:
+        engine, context, target = self._engine, self._context, self._context.settings.target
+        if (stage := strategy.two_stage_form(context, partition)) is not None:
+            yield partial(BendersDecomposition, engine, partition, stage)
+            if target != "bound" and not stage.second.inner.integer.any():
+                return
+        yield partial(LagrangianDecomposition, engine, partition, stage is not None)
+        if target == "optimal" and (stage := strategy.binary_stage(context, partition)):
+            yield partial(IntegerScenarios, engine, partition, stage)

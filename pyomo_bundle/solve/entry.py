@@ -18,7 +18,9 @@ from pyomo_bundle.control.settings import Settings
 from pyomo_bundle.control.supervisor import Supervisor
 from pyomo_bundle.nonsmooth.history import Record
 from pyomo_bundle.solve import plan
-from pyomo_bundle.solve.keeper import Keeper
+from pyomo_bundle.solve.candidates import FindPartition
+from pyomo_bundle.solve.checkpointer import Checkpointer
+from pyomo_bundle.solve.schedule import explained
 from pyomo_bundle.solve.translation import restored_outcome, restoring_observers, translated_hints
 from pyomo_bundle.structure.certificates import CANCELLED
 from pyomo_bundle.structure.problem import Problem
@@ -31,7 +33,7 @@ LAST_WORDS = 0.3  # seconds after a limit, in which HiGHS's last solution may st
 
 def solve(
     problem: Problem,
-    find: plan.FindPartitions,
+    find: FindPartition,
     settings: Settings,
     hints: Hints,
     budget: Budget,
@@ -48,7 +50,7 @@ def solve(
 
 def _solve(
     problem: Problem,
-    find: plan.FindPartitions,
+    find: FindPartition,
     settings: Settings,
     hints: Hints,
     budget: Budget,
@@ -84,7 +86,7 @@ class _Attempt:
 
         def report(record: Record) -> None:
             supervisor.on_users_thread(observers.report)(record)
-            self._keeper.save_if_due(with_dual=False)
+            self._checkpointer.save_if_due(with_dual=False)
 
         announce = supervisor.on_users_thread(observers.announce)
         tell = supervisor.on_users_thread(observers.tell)
@@ -93,17 +95,17 @@ class _Attempt:
         self._ledger = Ledger(conditioned, settings, budget, relayed)
         if hints.earlier is not None:
             self._ledger.take_over(hints.earlier)
-        self._keeper = Keeper(self._ledger, hints.memory, relayed)
+        self._checkpointer = Checkpointer(self._ledger, hints.memory, relayed)
         self._context = Context(self._ledger, budget, settings, replace(hints, oracles=oracles))
 
-    def run(self, find: plan.FindPartitions) -> Outcome:
+    def run(self, find: FindPartition) -> Outcome:
         with blas.restoring_threads():
             try:
                 outcome = self._supervisor.run(partial(self._work, find), self._patience)
             except UserFault as fault:
                 raise fault.args[0] from None
             finally:
-                self._keeper.stop_saving()
+                self._checkpointer.stop_saving()
         return outcome or self._outcome(self._at_limit(), with_dual=False)
 
     def better_conditioned(self, outcome: Outcome) -> Conditioned | None:
@@ -119,16 +121,16 @@ class _Attempt:
             outcome.status, outcome.message = Status.INTERRUPTED, ""
         return None if self._supervisor.interrupted else better
 
-    def _work(self, find: plan.FindPartitions) -> Outcome:
+    def _work(self, find: FindPartition) -> Outcome:
         blas.use_one_thread()
         try:
-            status = plan.solve(self._context, find, self._keeper)
+            status = plan.solve(self._context, find, self._checkpointer)
         except LimitReached:
             status = self._at_limit()
         except UserFault:
             raise
         except Exception as failure:
-            status = self._ledger.undecided(plan.explained(failure))
+            status = self._ledger.undecided(explained(failure))
         return self._outcome(status, with_dual=True)
 
     def _patience(self) -> float:
@@ -149,14 +151,14 @@ class _Attempt:
         return Status.INTERRUPTED if self._supervisor.interrupted else Status.TIME_LIMIT
 
     def _outcome(self, status: Status, with_dual: bool) -> Outcome:
-        ledger, keeper = self._ledger, self._keeper
-        only_bound = self._context.settings.target == "bound" and keeper.partition is not None
+        ledger, checkpointer = self._ledger, self._checkpointer
+        only_bound = self._context.settings.target == "bound" and checkpointer.partition is not None
         if ledger.closed and ledger.solution is None:
             status = Status.INFEASIBLE
         elif ledger.closed and not only_bound:
             status = Status.OPTIMAL
-        memory = keeper.memory(with_dual)
-        return replace(ledger.outcome(status), partition=keeper.partition, memory=memory)
+        memory = checkpointer.memory(with_dual)
+        return replace(ledger.outcome(status), partition=checkpointer.partition, memory=memory)
 
 
 def _evident(problem: Problem) -> Outcome | None:

@@ -1,45 +1,56 @@
-"""A solve by a tree over a binary first stage, for scenarios that are too hard for the dual."""
+"""A tree over a binary first stage, for scenarios that are too hard for the dual."""
 
-import contextlib
+import math
+from collections.abc import Callable
 
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.benders.tree import FirstStageTree
 from pyomo_bundle.benders.whole_recourse import WholeRecourse
-from pyomo_bundle.control.outcome import Status
+from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.search import sub_mip
 from pyomo_bundle.solve.benders import SOURCE, BendersDecomposition
-from pyomo_bundle.solve.policies import PoorDecomposition, TreeSchedule
+from pyomo_bundle.solve.decomposition import Engine
+from pyomo_bundle.structure.partition import Partition
+from pyomo_bundle.structure.rewrites.two_stage import TwoStage
 
 SCENARIO_GAP = 0.2  # of the gap that is allowed, for the MIPs of one first stage
 
 
 class IntegerScenarios(BendersDecomposition):
-    """It follows a dual, whose multipliers and aggregate remain those of the result."""
+    """It has no relaxation to report, so the result keeps that of the dual."""
+
+    def __init__(self, engine: Engine, partition: Partition, stage: TwoStage) -> None:
+        super().__init__(engine, partition, stage)
+        self.is_exhaustive, self._scenarios = True, WholeRecourse(stage, engine.context)
+        self._tree = FirstStageTree(self._cost, self._settle, self._ledger)
 
     def close(self) -> None:
-        self._close_recourse()
+        super().close()
+        self._scenarios.solvers.close()
 
-    def close_gap(self) -> Status | None:
-        ledger, budget = self._ledger, self._budget
+    def promise(self) -> float:
+        """Its bound starts far behind, and is of use only if it ends in a proof."""
+        if self._overruns or not self.is_measured:
+            return super().promise()
+        horizon = min(10 * self._seconds, self._context.budget.remaining)
+        needed = max(self._ledger.cutoff - self._tree.bound, self._ledger.allowed_gap, 1e-9)
+        return min(self._bounds.rise(self._seconds, horizon) / needed, 1.0) ** 2
 
-        def settle(first_stage: Floats) -> float:
-            size = abs(tree.bound + ledger.conditioned.constant)
-            gap = SCENARIO_GAP * max(ledger.abs_gap, ledger.rel_gap * size)
-            bound, x = scenarios.solve(first_stage, gap, budget)
-            if x is not None:
-                sub_mip.accept(ledger, x, SOURCE, budget)
-            return bound
+    def _advance(self, enough: Callable[[], bool], budget: Budget) -> None:
+        self._cost.budget, tree = budget, self._tree
+        for solvers in self._recourse, self._scenarios.solvers:
+            solvers.use_threads(self._race.free_threads)
+        while not (tree.is_exhausted or self._is_done() or enough()):
+            tree.step()
+            self._ledger.prove(tree.bound, SOURCE)
+            self._record(tree.bound, math.inf)
+        self.has_ended = tree.is_exhausted
 
-        scenarios = WholeRecourse(self._stage, self._context)
-        with ledger.phase(SOURCE), contextlib.closing(scenarios.solvers):
-            if self._race.has_started:
-                scenarios.solvers.spare_a_thread()
-            tree = FirstStageTree(self._cost, settle, ledger, budget)
-            schedule = TreeSchedule(self._context)
-            while not self._is_done():
-                if tree.is_exhausted or schedule.has_had_enough(tree.bound):
-                    raise PoorDecomposition("The tree over the first stage does not close the gap")
-                tree.step()
-                ledger.prove(tree.bound, SOURCE)
-                self._race.tick()
-        return Status.ITERATION_LIMIT if self._out_of_iterations else Status.FEASIBLE
+    def _settle(self, first_stage: Floats) -> float:
+        ledger, budget = self._ledger, self._cost.budget
+        size = abs(self._tree.bound + ledger.conditioned.constant)
+        gap = SCENARIO_GAP * max(ledger.abs_gap, ledger.rel_gap * size)
+        bound, x = self._scenarios.solve(first_stage, gap, budget)
+        if x is not None:
+            sub_mip.accept(ledger, x, SOURCE, budget)
+        return bound

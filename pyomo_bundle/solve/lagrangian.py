@@ -1,138 +1,117 @@
-"""A solve by Lagrangian relaxation: the root dual, and then the search or an LP's exact finish."""
+"""A decomposition by Lagrangian relaxation: the root dual, and an LP's exact finish."""
 
-import contextlib
+from collections.abc import Callable
 
+from pyomo_bundle import parameters
 from pyomo_bundle.blocks.solvers import BlockSolvers
-from pyomo_bundle.control.budget import Budget, LimitReached
-from pyomo_bundle.control.context import Context
-from pyomo_bundle.control.outcome import Status
+from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.memory import Memory
+from pyomo_bundle.control.outcome import Relaxation, Status
 from pyomo_bundle.lagrangian import exact_lp, row_duals
 from pyomo_bundle.lagrangian.dual import Dual, Ending
 from pyomo_bundle.lagrangian.root import SOURCE, Root
 from pyomo_bundle.lagrangian.snapshot import Snapshot
 from pyomo_bundle.nonsmooth.master.subproblem import MasterFailure
-from pyomo_bundle.search.heuristics.first_stages import FirstStages
-from pyomo_bundle.search.heuristics.nearest import Nearest
-from pyomo_bundle.search.heuristics.neighbourhoods import Agreement
-from pyomo_bundle.search.portfolio import Portfolio
-from pyomo_bundle.search.search import Search
-from pyomo_bundle.solve.keeper import Keeper
-from pyomo_bundle.solve.policies import PoorDecomposition, Rival, RootSchedule, SearchSchedule
-from pyomo_bundle.solve.race.race import Race
+from pyomo_bundle.solve.decomposition import Decomposition, Engine
 from pyomo_bundle.structure.block_problem import split
 from pyomo_bundle.structure.partition import Partition
 
-NO_DOMAIN = "no multipliers were found at which all blocks are bounded"
-LAST_ROUNDING = 1.0  # seconds at least, after the cap on iterations
 
+class LagrangianDecomposition(Decomposition):
+    phase, source = "dual", SOURCE
 
-class LagrangianDecomposition:
-    def __init__(
-        self, context: Context, partition: Partition, race: Race, keeper: Keeper, rival: Rival
-    ) -> None:
-        self._rival, self._rounding_size = rival, 1.0
-        self._context, self._race, self._keeper = context, race, keeper
-        self._ledger, self._budget, settings = context.ledger, context.budget, context.settings
-        self._target = settings.target
-        with self._ledger.phase("setup"):
-            self._budget.check()
-            blocks = split(self._ledger.problem, partition)
-            self._budget.check()
-            self._solvers = BlockSolvers(blocks, settings, context.hints)
-            self._dual = Dual.of(self._solvers, settings)
-            self._root = Root(context, self._dual, partition)
-        keeper.follow(self._root.warm_start)
+    def __init__(self, engine: Engine, partition: Partition, follows_benders: bool = False) -> None:
+        super().__init__(engine, partition)
+        context, self._follows_benders = engine.context, follows_benders
+        blocks = split(self._ledger.problem, partition)
+        context.budget.check()
+        self._solvers = BlockSolvers(blocks, self._settings, context.hints)
+        self.root = Root(context, Dual.of(self._solvers, self._settings), partition)
+
+    @property
+    def bound(self) -> float:
+        return self.root.bound
+
+    def relaxation(self) -> Relaxation | None:
+        return self.root.relaxation()
+
+    def memory(self) -> Memory:
+        return Memory(dual=self.root.warm_start())
 
     def close(self) -> None:
+        self.has_ended = True
         self._solvers.close()
-        self._ledger.keep_relaxation(self._root.relaxation(), SOURCE)
 
-    def solve_root(self) -> Status | None:
-        ledger, root = self._ledger, self._root
-        self._race.join_in(on_start=self._solvers.spare_a_thread)
-        schedule = RootSchedule(
-            self._context, root, self._race, self._rival, self._tick, self._round_now
+    def promise(self) -> float:
+        return (
+            1 / (1 + self._overruns)
+            if self.is_solved or self._takes_lp_start
+            else super().promise()
         )
-        with ledger.phase("dual"):
-            try:
-                root.solve(schedule.has_had_enough, self._budget.unless(schedule.is_held_up))
-            except LimitReached:
-                self._budget.check()
-                ledger.tell("A call of the blocks takes too long, so the dual is put aside.")
+
+    def follow_up(self) -> None:
+        root = self.root
+        if not root.is_settled and root.snapshot is not None and self._ledger.is_mip:
+            is_late = (
+                self._context.budget.remaining
+                < parameters.LAST_SHARE * self._context.budget.elapsed
+            )
+            if self.is_solved or is_late or self.promise() < parameters.NEGLIGIBLE / 2:
+                root.settle()
+
+    @property
+    def _takes_lp_start(self) -> bool:
+        """Copies that start with equal costs often converge sooner, so they get their try."""
+        root = self.root
+        is_due = not root.has_copies or self.is_measured or self._follows_benders
+        return root.lags_behind_lp and (is_due or self._settings.start == "lp")
+
+    def _advance(self, enough: Callable[[], bool], budget: Budget) -> None:
+        root = self.root
+        self._solvers.use_threads(self._race.free_threads)
+        if self.is_solved and root.snapshot is not None:
+            with self._ledger.phase(exact_lp.SOURCE):
+                self._finish_lp(root.snapshot, budget)
+            self.has_ended = True
+            return
+        if self._takes_lp_start:
+            root.start_from_lp()
+
+        def after_call() -> bool:
+            self._record(root.bound, root.dual.open_gap)
+            return enough()
+
+        root.step(after_call, budget)
+        if root.ending is not Ending.STOPPED:
+            self._conclude()
+
+    def _conclude(self) -> None:
+        ledger, root = self._ledger, self.root
+        self.is_solved, self.has_ended = True, ledger.is_mip or self._settings.target == "bound"
+        ledger.needs_relaxed &= not root.has_converged
         if root.ending is Ending.INFEASIBLE:
-            block = self._dual.infeasible_block
+            block = root.dual.infeasible_block
             coupling = "the multipliers prove that the blocks cannot meet the coupling constraints"
             ledger.note(coupling if block is None else "a block has no solution", block)
             if not ledger.closed:
                 raise MasterFailure("a solution contradicts that")
-            return Status.INFEASIBLE
-        if root.ending is Ending.NO_BOUND and self._race.finds_ray():
-            return Status.UNBOUNDED
-        if root.ending is Ending.STOPPED and root.out_of_iterations:
-            if self._target != "bound" and root.snapshot is not None:
-                self._round(
-                    root.snapshot, self._budget.part(max(LAST_ROUNDING, self._budget.spent))
-                )
-            return Status.ITERATION_LIMIT
-        if root.snapshot is None:
-            self._budget.check()
-            raise MasterFailure(NO_DOMAIN)
-        if schedule.is_poor and self._rival is not Rival.NONE:
-            raise PoorDecomposition("The bound stays behind HiGHS's")
-        if root.ending is Ending.STALLED:
+            ledger.verdict = Status.INFEASIBLE
+        elif root.ending is Ending.NO_BOUND and self._race.finds_ray():
+            ledger.verdict = Status.UNBOUNDED
+        elif root.snapshot is None:
+            raise MasterFailure("no multipliers were found at which all blocks are bounded")
+        elif root.ending is Ending.STALLED:
             ledger.note("the dual stalled short of dual_tol")
-        if self._target == "bound":
-            return Status.ERROR if root.ending is Ending.STALLED else Status.BOUND
-        return None
+            self.is_solved = self._settings.target != "bound"
 
-    def close_gap(self) -> Status | None:
-        ledger, root = self._ledger, self._root.snapshot
-        assert root is not None
-        self._race.hurry()
-        if ledger.is_mip:
-            self._search(Search(self._context, self._dual, root, self._tick, self._root.lp_guide()))
-        else:
-            with ledger.phase(exact_lp.SOURCE):
-                self._finish_lp(root)
-        enough = ledger.closed or (self._target == "feasible" and ledger.solution is not None)
-        return Status.FEASIBLE if enough else None
-
-    def _search(self, search: Search) -> None:
-        self._ledger.stop_when_closed()
-        portfolio, aggregate = Portfolio.of(search, self._root), search.root.aggregate
-        schedule = SearchSchedule(self._context, search, portfolio, self._race)
-        if not len(search.fractional(aggregate)):
-            with self._ledger.phase("rounding"):
-                search.try_integral(aggregate, self._budget, "aggregate")
-        portfolio.run(schedule.has_had_enough)
-
-    def _finish_lp(self, root: Snapshot) -> None:
-        ledger = self._ledger
-        multipliers = exact_lp.finish(self._context, self._dual, root, self._tick)
+    def _finish_lp(self, root: Snapshot, budget: Budget) -> None:
+        ledger, dual = self._ledger, self.root.dual
+        multipliers = exact_lp.finish(ledger, dual, root, self._tick, budget)
         if multipliers is None or ledger.solution is None or ledger.allowed_gap:
             return
-        duals = row_duals.RowDuals(ledger, multipliers)
+        duals, whole = row_duals.RowDuals(ledger, multipliers), self._context.budget
         ledger.keep_duals(duals)
         # A gap that is small beside a penalty says little about the other variables and prices.
         doubtful = row_duals.penalty_dominates(ledger.problem.cost, ledger.solution)
-        if (doubtful or self._context.hints.needs_duals) and not duals.confirm(self._budget):
+        if (doubtful or self._context.hints.needs_duals) and not duals.confirm(whole):
             self._race.polish(ledger.solution)
-
-    def _round_now(self, budget: Budget) -> None:
-        self._round(Snapshot.of(self._dual), budget)
-
-    def _round(self, state: Snapshot, budget: Budget) -> None:
-        """The heuristics that leave the dual as it is."""
-        search = Search(self._context, self._dual, state, self._tick, self._root.lp_guide())
-        with self._ledger.phase("rounding"), contextlib.suppress(LimitReached):
-            if search.first_stage.any():
-                FirstStages(search, with_dual=False).run(budget)
-            if (nearest := Nearest(search)).applies():
-                nearest.run(budget)
-            agreement = Agreement(search, self._rounding_size)
-            agreement.run(budget)
-            self._rounding_size = agreement.size
-
-    def _tick(self) -> None:
-        self._race.tick()
-        self._keeper.save_if_due()

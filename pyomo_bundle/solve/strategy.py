@@ -6,7 +6,7 @@ from pyomo_bundle.arrays import Flags
 from pyomo_bundle.control.context import Context
 from pyomo_bundle.control.settings import Settings
 from pyomo_bundle.structure.detection.linking import MAX_DIMENSION, MAX_INTEGERS
-from pyomo_bundle.structure.partition import COUPLING, Partition
+from pyomo_bundle.structure.partition import Partition
 from pyomo_bundle.structure.problem import Problem
 from pyomo_bundle.structure.rewrites.two_stage import TwoStage
 
@@ -27,15 +27,16 @@ def allows_benders(settings: Settings, problem: Problem) -> bool:
 def two_stage_form(context: Context, partition: Partition) -> TwoStage | None:
     """None where Benders decomposition is impossible, or not the better way."""
     problem, settings = context.ledger.problem, context.settings
-    if context.hints.oracles or not allows_benders(settings, problem):
+    memory = context.hints.memory.for_partition(partition)
+    if context.hints.oracles or not (
+        allows_benders(settings, problem) or (memory.cuts and settings.linking_strategy == "auto")
+    ):
         return None
     is_asked = settings.linking_strategy == "benders"
-    memory = context.hints.memory.for_partition(partition)
-    has_multipliers = memory.dual is not None and memory.plan is None  # which give their bound back
+    has_multipliers = memory.dual is not None  # which give their bound back
     if not is_asked and (has_multipliers or not len(partition.linking)):
         return None
-    with context.ledger.phase("setup"):
-        stage = TwoStage.of(problem, partition)
+    stage = TwoStage.of(problem, partition)
     first, second = stage.first, stage.second
     if not (first.num_columns and second.num_blocks):
         return None
@@ -48,19 +49,19 @@ def two_stage_form(context: Context, partition: Partition) -> TwoStage | None:
     return stage if is_asked or _is_promising(stage) else None
 
 
-def may_branch_on_first_stage(context: Context, partition: Partition) -> bool:
-    """Whether a few binaries are all that ties blocks with integers together."""
+def binary_stage(context: Context, partition: Partition) -> TwoStage | None:
+    """If a few binaries are all that ties blocks with integers together."""
     problem, linking = context.ledger.problem, partition.linking
     if context.hints.oracles or not allows_benders(context.settings, problem):
-        return False
-    is_two_stage = 0 < len(linking) <= MAX_INTEGERS and not np.any(partition.row_block == COUPLING)
-    has_others = problem.integer.sum() > len(linking)
-    return bool(is_two_stage and has_others and _binary(problem)[partition.column_block < 0].all())
-
-
-def binary_stage(context: Context, partition: Partition) -> TwoStage | None:
-    with context.ledger.phase("setup"):
-        stage = TwoStage.of(context.ledger.problem, partition)
+        return None
+    if not 0 < len(linking) <= MAX_INTEGERS or len(partition.coupling):
+        return None
+    if (
+        problem.integer.sum() <= len(linking)
+        or not _binary(problem)[partition.column_block < 0].all()
+    ):
+        return None
+    stage = TwoStage.of(problem, partition)
     first, second = stage.first, stage.second.inner
     is_sound = first.num_columns and np.all(second.lower <= second.upper)
     return stage if is_sound and _binary(first).all() else None

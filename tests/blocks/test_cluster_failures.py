@@ -144,7 +144,7 @@ def test_a_worker_of_another_version_is_refused_by_name(source, monkeypatch):
 
 def test_a_worker_never_answers_from_the_shards_of_an_earlier_cut(monkeypatch):
     compiled = compile_model(lot_sizing.build(lot_sizing.generate(40, 4)))
-    blocks = split(compiled.problem, find_partitions(compiled)[0])
+    blocks = split(compiled.problem, next(find_partitions(compiled)))
     here, random = BlockSolvers(blocks, Settings(), Hints()), np.random.default_rng(0)
 
     def call(census_seconds):

@@ -7,6 +7,7 @@ from plugin_models import assignment, highs_optimum, production, solve
 from examples import generalized_assignment, lot_sizing, server_location, truck_scheduling
 from pyomo_bundle import decompose
 from pyomo_bundle.control.budget import LimitReached
+from pyomo_bundle.control.scheduler import Scheduler
 from pyomo_bundle.lagrangian.dual import Dual, Ending
 from pyomo_bundle.nonsmooth.methods.catalogue import METHODS
 
@@ -72,10 +73,12 @@ def test_a_limit_may_come_just_as_a_stalled_dual_starts_afresh(monkeypatch):
         afresh(dual, method)
         monkeypatch.setattr(Dual, "_begin", run_out)
 
-    def run_out(*_):
+    def run_out(dual, *_):
+        budgets[0].cancel()
         raise LimitReached
 
-    afresh = Dual.start_afresh
+    afresh, budgets, begin = Dual.start_afresh, [], Scheduler.__init__
+    monkeypatch.setattr(Scheduler, "__init__", lambda *a: budgets.append(a[1].budget) or begin(*a))
     monkeypatch.setattr(Dual, "_iterate", stall)
     monkeypatch.setattr(Dual, "start_afresh", start_afresh)
     model = generalized_assignment.build(generalized_assignment.generate(3, 9))

@@ -77,7 +77,7 @@ def test_a_paused_child_ends_with_its_parent(modules):
 @pytest.mark.parametrize("executable", [None, "", "/nowhere/python"])
 def test_the_solve_goes_on_without_an_interpreter(monkeypatch, executable):
     monkeypatch.setattr(sys, "executable", executable)
-    monkeypatch.setattr("pyomo_bundle.solve.race.race.SPRINT_NONZEROS", 0)
+    monkeypatch.setattr("pyomo_bundle.parameters.SMALL_MODEL", 0)
     with pytest.raises(EOFError):
         ChildProcess("echo").receive()
     model = assignment(annotated=False)

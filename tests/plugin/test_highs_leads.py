@@ -38,7 +38,7 @@ def test_a_tiny_model_needs_no_process_and_no_compiler(tmp_path):
 
 @pytest.mark.parametrize("threads", [1, 2])
 def test_the_race_from_the_start(monkeypatch, threads):
-    monkeypatch.setattr("pyomo_bundle.solve.race.race.SPRINT_NONZEROS", 0)
+    monkeypatch.setattr("pyomo_bundle.parameters.SMALL_MODEL", 0)
     model = generalized_assignment.build(generalized_assignment.generate(4, 20))
     found = solve(model, threads=threads, rel_gap=0).problem
     assert found.lower_bound == pytest.approx(highs_optimum(model)) == found.upper_bound

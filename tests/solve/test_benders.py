@@ -208,7 +208,7 @@ def test_the_race_gives_a_large_lp_to_hipo(monkeypatch):
     asked, job = [], whole_model.HighsJob
     monkeypatch.setattr(whole_model, "LARGE_NONZEROS", 100)
     monkeypatch.setattr(whole_model, "HighsJob", lambda *a: asked.append(a[1]["solver"]) or job(*a))
-    monkeypatch.setattr(model_solve, "find_partitions", lambda *_: [])
+    monkeypatch.setattr(model_solve, "find_partitions", lambda *_: iter(()))
     model = expansion()
     assert solve(model).bundle.bound_source == "highs"
     assert set(asked) == {"hipo"}

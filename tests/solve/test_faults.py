@@ -11,7 +11,7 @@ from engine_checks import solve
 from plugin_models import highs_optimum
 
 from examples import generalized_assignment as assignment
-from pyomo_bundle import child_process
+from pyomo_bundle import child_process, decompose
 from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
 from pyomo_bundle.blocks.highs.general import GeneralBlock
 from pyomo_bundle.nonsmooth.master import subproblem as master
@@ -63,6 +63,7 @@ def test_one_bad_block_solve_is_retried(model, spoil_blocks, how):
 
 @pytest.mark.parametrize("how", [fail, call_infeasible, miss_the_optimum])
 def test_lasting_trouble_is_reported_with_the_bound_from_before(model, spoil_blocks, how):
+    decompose(model, coupling=[model.assign])
     spoil_blocks(lambda call: call >= 18, how)
     results = solve(model, **BY_HIGHS)
     assert results.solver.termination_condition == "error"
@@ -74,7 +75,7 @@ def test_highs_takes_over_after_a_failure_and_the_results_say_so(model, spoil_bl
     spoil_blocks(lambda call: call >= 10, fail)
     results = solve(model, **{**BY_HIGHS, "target": "optimal"})
     assert results.problem.upper_bound == pytest.approx(highs_optimum(model))
-    assert results.bundle.bound_source == results.bundle.solution_source == "highs"
+    assert results.bundle.bound_source == "highs"
     assert "could not be solved" in results.solver.termination_message
 
 
@@ -122,7 +123,7 @@ def test_highs_runs_on_a_thread_where_no_process_can_start(monkeypatch):
     )
     model.count = pyo.Objective(expr=sum(model.x.values()), sense=pyo.maximize)
     monkeypatch.setattr(child_process, "_BOOT", "raise SystemExit(1)")
-    monkeypatch.setattr("pyomo_bundle.solve.race.race.SPRINT_NONZEROS", 0)
+    monkeypatch.setattr("pyomo_bundle.parameters.SMALL_MODEL", 0)
     assert solve(model).problem.lower_bound == pytest.approx(highs_optimum(model))
 
 

@@ -12,9 +12,9 @@ import pytest
 
 from examples import server_location
 from pyomo_bundle import decompose
-from pyomo_bundle.solve import policies
+from pyomo_bundle.solve.candidates import Candidates
 from pyomo_bundle.solve.lagrangian import LagrangianDecomposition
-from pyomo_bundle.solve.policies import RootSchedule, TreeSchedule
+from pyomo_bundle.solve.searching import Searching
 
 
 def random_model(seed):
@@ -43,15 +43,12 @@ def random_model(seed):
 
 
 def solve_by_tree(model, **options):
-    """The dual is put aside after its first call, and finds no solution."""
-
-    def is_behind(schedule):
-        return schedule._rival is policies.Rival.TREE
-
+    """The dual stops after its first step, and nothing rounds it."""
     with (
-        mock.patch.object(RootSchedule, "_stays_behind_highs", is_behind),
-        mock.patch.object(LagrangianDecomposition, "_round_now"),
-        mock.patch.object(policies, "ROOT_PATIENCE", 60.0),
+        mock.patch.object(LagrangianDecomposition, "applies", lambda self: not self._seconds),
+        mock.patch.object(LagrangianDecomposition, "is_held_up", True),
+        mock.patch.object(Candidates, "is_exhaustive", True),
+        mock.patch.object(Searching, "follow"),
     ):
         options = {"race": False, **options}
         return pyo.SolverFactory("bundle").solve(model, options=options, load_solutions=False)
@@ -79,11 +76,6 @@ def test_random_models_have_highs_verdict():
 
 def test_the_tree_proves_the_optimum_of_server_location():
     assert check(server_location.build(server_location.generate())) == "benders"
-
-
-def test_a_tree_that_promises_nothing_gives_way_to_the_dual(monkeypatch):
-    monkeypatch.setattr(TreeSchedule, "has_had_enough", lambda *_: True)
-    assert check(server_location.build(server_location.generate())) != "benders"
 
 
 if __name__ == "__main__":

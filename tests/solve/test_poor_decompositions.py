@@ -1,8 +1,7 @@
-"""What happens where the decomposition's bound stays behind HiGHS's."""
+"""What happens where a decomposition is slow, or its bound stays behind HiGHS's."""
 
 import itertools
 import time
-from dataclasses import replace
 
 import pyomo.environ as pyo
 import pytest
@@ -10,53 +9,71 @@ from engine_checks import solve
 from plugin_models import highs_optimum
 
 from examples import generalized_assignment, lot_sizing
+from pyomo_bundle import parameters
 from pyomo_bundle.blocks.solvers import BlockSolvers
 from pyomo_bundle.control.ledger import Ledger
-from pyomo_bundle.lagrangian.root import Root
-from pyomo_bundle.solve import plan, policies
-from pyomo_bundle.solve.race.race import Race
+from pyomo_bundle.solve.whole_lp import WholeLp
 
 
 def assignment():
     return generalized_assignment.build(generalized_assignment.generate(4, 14))
 
 
-@pytest.mark.parametrize(("bound_of_highs", "tries"), [(1e9, 2), (-1e9, 1)])
-def test_the_next_decomposition_is_tried(monkeypatch, capsys, bound_of_highs, tries):
-    monkeypatch.setattr(policies, "ROOT_PATIENCE", 0.0)
-    monkeypatch.setattr(plan, "promising", lambda _, found: [found[0], replace(found[0])])
-    monkeypatch.setattr(Race, "bound", bound_of_highs)
-    monkeypatch.setattr(Root, "gains_little", lambda _: False)
-    results = solve(model := assignment(), race=False, tee=True)
-    assert capsys.readouterr().out.count("so the next decomposition is tried") == tries - 1
-    assert pyo.check_optimal_termination(results)
-    assert pyo.value(model.cost) == pytest.approx(highs_optimum(model))
+def hang(budget):
+    while True:
+        budget.check()
+        budget.let_pass(0.01)
+        time.sleep(0.001)
 
 
-def test_the_search_turns_to_solutions_but_still_ends(monkeypatch, capsys):
-    monkeypatch.setattr(Ledger, "lead_of_highs", 1.0)
-    results = solve(model := lot_sizing.build(lot_sizing.generate(4, 5)), race=False, tee=True)
-    assert capsys.readouterr().out.count("so the search turns to solutions") == 1
+def assert_solved(model, results):
     assert pyo.check_optimal_termination(results)
     assert pyo.value(model.cost) == pytest.approx(highs_optimum(model), rel=1e-4)
 
 
-def test_a_block_that_never_answers_does_not_keep_the_thread(monkeypatch, capsys):
+def test_the_search_turns_to_solutions_but_still_ends(monkeypatch, capsys):
+    monkeypatch.setattr(Ledger, "lead_of_highs", property(lambda self: self.oracle_calls))
+    results = solve(model := lot_sizing.build(lot_sizing.generate(4, 5)), race=False, tee=True)
+    assert capsys.readouterr().out.count("our proofs get little time") == 1
+    assert_solved(model, results)
+
+
+def test_a_block_that_does_not_answer_is_put_aside_and_tried_again(monkeypatch, capsys):
     calls, honest = itertools.count(), BlockSolvers.solve
 
     def stuck_in_the_third_call(self, cost, gap, budget, multipliers=None):
-        is_stuck = next(calls) == 2
-        while is_stuck:
-            budget.check()
-            time.sleep(0.01)
-        honest(self, cost, gap, budget, multipliers)
+        return hang(budget) if next(calls) == 2 else honest(self, cost, gap, budget, multipliers)
 
     monkeypatch.setattr(BlockSolvers, "solve", stuck_in_the_third_call)
-    monkeypatch.setattr(plan, "promising", lambda _, found: found[:1])
-    monkeypatch.setattr(policies, "ROOT_PATIENCE", 0.3)
-    monkeypatch.setattr(policies.RootSchedule, "_has_had_enough", lambda _: False)
-    monkeypatch.setattr(Race, "bound", 1e9)
+    monkeypatch.setattr(parameters, "SHORTEST_SLICE", 0.05)
     results = solve(model := assignment(), race=False, tee=True, time_limit=60)
-    assert "so the dual is put aside" in capsys.readouterr().out
-    assert pyo.check_optimal_termination(results)
-    assert pyo.value(model.cost) == pytest.approx(highs_optimum(model))
+    assert "it is put aside" in capsys.readouterr().out
+    assert_solved(model, results)
+
+
+def test_the_next_decomposition_takes_over_from_one_that_never_answers(monkeypatch, capsys):
+    seen, honest = [], BlockSolvers.solve
+
+    def first_is_stuck(self, cost, gap, budget, multipliers=None):
+        seen.append(self)
+        return hang(budget) if self is seen[0] else honest(self, cost, gap, budget, multipliers)
+
+    monkeypatch.setattr(BlockSolvers, "solve", first_is_stuck)
+    monkeypatch.setattr(parameters, "SHORTEST_SLICE", 0.05)
+    results = solve(model := assignment(), target="bound", tee=True, time_limit=60)
+    assert "so this one is tried" in capsys.readouterr().out
+    assert results.solver.termination_condition == "other"
+    assert 0.9 * highs_optimum(model) < results.problem.lower_bound <= highs_optimum(model)
+
+
+def test_the_dual_does_not_wait_for_the_whole_lp(monkeypatch):
+    monkeypatch.setattr(WholeLp, "step", lambda _, budget: hang(budget))
+    assert_solved(model := assignment(), solve(model, race=False, time_limit=60))
+
+
+def test_variable_bounds_give_a_bound_where_nothing_else_does(monkeypatch):
+    monkeypatch.setattr(WholeLp, "step", lambda _, budget: hang(budget))
+    monkeypatch.setattr(BlockSolvers, "solve", lambda _, cost, gap, budget, *__: hang(budget))
+    monkeypatch.setattr(parameters, "SHORTEST_SLICE", 0.05)
+    results = solve(assignment(), race=False, time_limit=1.5, load_solutions=False)
+    assert (results.bundle.bound_source, results.problem.lower_bound) == ("variable_bounds", 0)

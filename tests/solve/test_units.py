@@ -240,6 +240,7 @@ def test_a_stalled_dual_is_not_called_solved(monkeypatch):
     assert "stalled" in results.solver.termination_message
 
 
+@pytest.mark.crashes
 def test_an_internal_error_is_a_message_and_highs_goes_on(monkeypatch):
     monkeypatch.setattr(Dual, "run", lambda *_: [][0])
     assert "IndexError" in solve(assignment(), target="bound").solver.termination_message

@@ -38,7 +38,7 @@ def test_public_instance(name):
     if name not in instances.NAMES:
         pytest.skip(f"the public instances are not in {instances.DATA}")
     compiled = compile_model(instances.load(name))
-    [named] = find_partitions(compiled)
+    named = next(find_partitions(compiled))
     for partition in (named, find_candidates(compiled.problem)[0].partition):
         assert_valid(compiled.problem, partition)
         sizes = partition.num_blocks, len(partition.coupling), len(partition.linking)

@@ -127,7 +127,7 @@ def disguised_ranking(problem, seed):
 def test_named(call):
     case = build(call)
     compiled = compile_model(case.model)
-    assert_expected(case, compiled, find_partitions(compiled)[0])
+    assert_expected(case, compiled, next(find_partitions(compiled)))
 
 
 @pytest.mark.parametrize("call", CASES)
@@ -143,12 +143,12 @@ def test_from_the_matrix_in_any_order_and_units(call):
 
 @pytest.mark.parametrize("call", UNSTRUCTURED)
 def test_no_structure_gives_no_candidate(call):
-    assert find_partitions(compile_model(build(call).model)) == []
+    assert not list(find_partitions(compile_model(build(call).model)))
 
 
 def test_index_sets_tell_which_pieces_form_a_scenario():
     compiled = compile_model(models.acquisition(2, 3, 3, 10).model)
-    [partition] = find_partitions(compiled)
+    partition = next(find_partitions(compiled))
     pairs = zip(compiled.variables, partition.column_block, strict=True)
     assert len({(x.index()[-1], block) for x, block in pairs if block >= 0}) == 10
 

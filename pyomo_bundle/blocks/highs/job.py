@@ -19,7 +19,7 @@ from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.memory import Basis
 from pyomo_bundle.structure.problem import Problem
 
-logger = logging.getLogger("pyomo_bundle")
+logger = logging.getLogger("pyomo_bundle.crashes")
 
 POLL_SECONDS = 0.05  # how soon a limit or a request to stop is noticed
 # Solves that are this short or this small stop soon enough on a thread, and save starting Python.

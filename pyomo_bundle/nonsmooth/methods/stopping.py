@@ -28,10 +28,12 @@ class StoppingTest:
         size = min(abs(center.value), abs(center.value + self.constant))
         return self.tolerance * max(size, self.smallest_scale)
 
+    def open_gap(self, center: Evaluation, step: Step) -> float:
+        distance = self.distance * max(1.0, float(np.linalg.norm(center.point)))
+        return step.error + distance * float(np.linalg.norm(step.residual))
+
     def reached(self, center: Evaluation, step: Step) -> bool:
         if center.value == np.inf:
             return False
-        distance = self.distance * max(1.0, float(np.linalg.norm(center.point)))
-        open_gap = step.error + distance * float(np.linalg.norm(step.residual))
         feasible = bool(np.all(np.abs(step.residual) <= self.residual_limit))
-        return feasible and open_gap <= self.precision(center)
+        return feasible and self.open_gap(center, step) <= self.precision(center)

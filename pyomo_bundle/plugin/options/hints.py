@@ -19,16 +19,15 @@ from pyomo_bundle.plugin.reading.columns import current_values
 from pyomo_bundle.plugin.reading.compile import CompiledModel
 from pyomo_bundle.plugin.reading.terms import number
 
-# Whoever sets one of these wants the decomposition to run, even where HiGHS would be quicker.
+# These ask for what only the decomposition does, or hand it something that cannot wait for later.
 _FOR_DECOMPOSITION = (
-    *("target", "race", "deterministic", "linking_strategy", "dual_tol", "max_iterations"),
-    *("method", "scaling", "scaling_history", "max_submodels", "bundle_size", "start"),
+    *("target", "race", "max_iterations", "linking_strategy", "start"),
     *("block_solver", "client", "callback", "checkpoint"),
 )
 
 
 def is_drop_in(model: Any, options: Options) -> bool:
-    """Whether the call asks for nothing that HiGHS could not give."""
+    """Whether the dual can wait until its results are used, if HiGHS is done first."""
     default = Options()
     same = all(getattr(options, name) == getattr(default, name) for name in _FOR_DECOMPOSITION)
     return same and not annotation_of(model)

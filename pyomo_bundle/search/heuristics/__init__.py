@@ -1,1 +1,1 @@
-"""Tactics that look for better solutions."""
+"""Workers that look for better solutions."""

@@ -6,10 +6,11 @@ import numpy as np
 
 from pyomo_bundle.arrays import Flags, Ints
 from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.scheduler import Effort
 from pyomo_bundle.lagrangian.snapshot import Snapshot
 from pyomo_bundle.search.heuristics.agreement import MANY_CONTINUOUS, agreed
-from pyomo_bundle.search.search import INTEGRALITY, Node, NodeEffort, Search
-from pyomo_bundle.search.tactic import NODE_CALLS, Costs, Effort, Tactic
+from pyomo_bundle.search.local_search import SearchWorker
+from pyomo_bundle.search.search import INTEGRALITY, NODE_CALLS, Node, NodeEffort, Search
 from pyomo_bundle.structure.problem import Bounds
 
 SOURCE = "diving"
@@ -20,7 +21,7 @@ FINISH_INTEGERS = 120  # with no more left free, HiGHS is quicker than further s
 STEPS_SHARE, STEPS = 0.75, 15  # of the time slice, which leaves time to finish; and steps in it
 
 
-class Dive(Tactic[Search]):
+class Dive(SearchWorker[Search]):
     phase = "diving"
 
     def __init__(self, search: Search) -> None:
@@ -31,13 +32,13 @@ class Dive(Tactic[Search]):
         by_points = search.problem.integer.sum() >= 2 * search.blocks.num_blocks
         self._moves = point_moves if by_points else variable_moves
 
-    def effort(self, costs: Costs) -> Effort:
-        return Effort(costs.dive, expected=costs.node)
+    def effort(self) -> Effort:
+        return Effort(self.search.dive_seconds, expected=self.search.node_seconds)
 
     def applies(self) -> bool:
         return True
 
-    def run(self, budget: Budget) -> None:
+    def step(self, budget: Budget) -> None:
         search, steps = self.search, budget.part(STEPS_SHARE * budget.remaining)
         effort = NodeEffort(search.node_tolerance(), NODE_CALLS, budget, steps.remaining / STEPS)
         node = search.solve_node(search.bounds, search.root_node(), effort, SOURCE)

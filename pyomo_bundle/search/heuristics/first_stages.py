@@ -8,9 +8,10 @@ import numpy as np
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.solvers import BlockSolvers
 from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.scheduler import Effort
 from pyomo_bundle.search.heuristics.diving import fixed_at, patterns
+from pyomo_bundle.search.local_search import SearchWorker
 from pyomo_bundle.search.search import NodeEffort, Search
-from pyomo_bundle.search.tactic import Costs, Effort, Tactic
 from pyomo_bundle.structure.problem import Bounds
 from pyomo_bundle.structure.propagation import implied_bounds
 
@@ -19,38 +20,38 @@ CALLS = 20  # of the dual, for any coupling that remains
 POINTS_READ, PROPOSALS = 200, 8  # each proposal costs a solve of all scenarios as LPs
 
 
-class FirstStages(Tactic[Search]):
+class FirstStages(SearchWorker[Search]):
     """Try the first stages that the scenarios' solutions propose, the most promising first.
 
-    The scenarios get block solvers of their own, so this can run while the root dual is at work;
-    only `with_dual` lets it solve the dual for coupling that the first stage does not settle.
+    The scenarios get block solvers of their own, so this can run while the root dual is at work.
+    Once that has settled, it also solves the dual for coupling that the first stage leaves.
     """
 
     phase = "rounding"
 
-    def __init__(self, search: Search, with_dual: bool = True) -> None:
+    def __init__(self, search: Search) -> None:
         super().__init__(search)
-        self._with_dual = with_dual
         self._tried: set[bytes] = set()
         self._queue: list[tuple[float, Bounds]] = []
         self._calls_seen = -1
 
-    def effort(self, costs: Costs) -> Effort:
-        return Effort(costs.dive / 2)
+    def effort(self) -> Effort:
+        return self.search.rounding_effort(2)
 
     def applies(self) -> bool:
         news = self._queue or self.search.dual.calls != self._calls_seen
         return bool(news and self.search.first_stage.any())
 
-    def run(self, budget: Budget) -> None:
-        """One first stage, however long that takes."""
-        search, ledger = self.search, self.ledger
+    def step(self, budget: Budget) -> None:
+        """One first stage."""
+        search, ledger, patience = self.search, self.ledger, self.search.patience(budget)
         with contextlib.closing(search.solvers.for_problem(search.blocks)) as apart:
             if not self._queue:
                 self._calls_seen = search.dual.calls
                 apart.relax(True)
                 screened = [
-                    (self._solve(apart, bounds, 0.0), bounds) for bounds in self._proposals()
+                    (self._solve(apart, bounds, 0.0, patience), bounds)
+                    for bounds in self._proposals()
                 ]
                 self._queue = sorted(screened, key=lambda entry: entry[0])
                 apart.relax(False)
@@ -59,21 +60,21 @@ class FirstStages(Tactic[Search]):
                 return
             estimate, bounds = self._queue.pop(0)
             gap = search.node_tolerance() * abs(estimate) if estimate > -np.inf else 0.0
-            if self._solve(apart, bounds, gap) == np.inf:
+            if self._solve(apart, bounds, gap, patience) == np.inf:
                 return
         master_only = np.clip(search.root.aggregate, *bounds)[search.blocks.origin[len(apart.x) :]]
         x = np.concatenate((apart.x, master_only))[search.blocks.representative]
         if ledger.offer(x, SOURCE):
             search.try_integral(x, budget, SOURCE)
-        elif self._with_dual:
+        elif search.ascent.is_settled:
             effort = NodeEffort(search.node_tolerance(), CALLS, budget)
             search.solve_node(bounds, search.root_node(), effort, SOURCE)
 
-    def _solve(self, apart: BlockSolvers, bounds: Bounds, gap: float) -> float:
+    def _solve(self, apart: BlockSolvers, bounds: Bounds, gap: float, budget: Budget) -> float:
         """A bound for this first stage, from the root's multipliers."""
         root, origin = self.search.root, self.search.blocks.origin
         apart.restrict(bounds[0][origin], bounds[1][origin])
-        apart.solve(root.block_costs, gap, self.search.budget, root.multipliers)
+        apart.solve(root.block_costs, gap, budget, root.multipliers)
         if np.any(apart.bound == np.inf):
             return np.inf
         return root.bound + float((apart.bound - root.block_bounds).sum())
@@ -97,8 +98,8 @@ class FirstStages(Tactic[Search]):
                 value = np.clip(x[stage], implied[0][stage], implied[1][stage])
                 name = (np.round(value, 6) + 0.0).tobytes()
                 values[name], popularity[name] = value, popularity.get(name, 0.0) + share
-        if search.relaxed is not None:
-            value = self._rounded(search.relaxed.x)[stage]
+        if self.ledger.relaxed is not None:
+            value = self._rounded(self.ledger.relaxed.x)[stage]
             name = (np.round(value, 6) + 0.0).tobytes()
             values[name], popularity[name] = value, np.inf
         fresh = sorted(values.keys() - self._tried, key=lambda name: (-popularity[name], name))

@@ -8,9 +8,10 @@ import numpy as np
 from pyomo_bundle.arrays import Flags, Floats
 from pyomo_bundle.blocks.solvers import BlockSolvers
 from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.scheduler import Effort
 from pyomo_bundle.search import sub_mip
+from pyomo_bundle.search.local_search import SearchWorker
 from pyomo_bundle.search.search import Search
-from pyomo_bundle.search.tactic import Costs, Effort, Tactic
 from pyomo_bundle.structure.problem import Problem
 from pyomo_bundle.structure.propagation import implied_bounds
 
@@ -22,22 +23,23 @@ MINOR = 0.01  # the weight of the other binaries, such as starts, which mostly f
 GAP = 0.01  # of a binary, by which each block may miss its nearest point
 
 
-class Nearest(Tactic[Search]):
+class Nearest(SearchWorker[Search]):
     """Each block takes the integers nearest to the guide; an LP then meets the coupling rows.
 
     It has block solvers of its own, so it can run while the root dual is at work.
     """
 
-    phase, _has_run = "rounding", False
+    phase = "rounding"
+    _rounded: Floats = np.zeros(0)
 
-    def effort(self, costs: Costs) -> Effort:
-        return Effort(2 * costs.time_slice)
+    def effort(self) -> Effort:
+        return self.search.rounding_effort(2)
 
     def applies(self) -> bool:
-        return not self._has_run and self._lp_can_mend
+        return self._lp_can_mend and not np.array_equal(self._rounded, self.search.guide)
 
-    def run(self, budget: Budget) -> None:
-        self._has_run, search = True, self.search
+    def step(self, budget: Budget) -> None:
+        self._rounded, search = self.search.guide, self.search
         with contextlib.closing(search.solvers.for_problem(search.blocks)) as solvers:
             for threshold in THRESHOLDS:
                 if self._complete(self._nearest(solvers, threshold, budget), budget):

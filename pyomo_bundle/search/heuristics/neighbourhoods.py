@@ -5,9 +5,10 @@ import numpy as np
 from pyomo_bundle.arrays import Flags, Floats
 from pyomo_bundle.blocks.highs.adapter import Verdict
 from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.scheduler import Effort
 from pyomo_bundle.search.heuristics.agreement import agreed
+from pyomo_bundle.search.local_search import SearchWorker, Shared
 from pyomo_bundle.search.search import Search
-from pyomo_bundle.search.tactic import Costs, Effort, Shared, Tactic
 from pyomo_bundle.structure.problem import Bounds
 
 SOURCE = "sub_mip"
@@ -15,12 +16,12 @@ SOURCE = "sub_mip"
 SHRINKING, GROWTH, FAST_GROWTH = 1.4, 1.25, 1.6
 
 
-class Neighbourhood(Tactic[Shared]):
+class Neighbourhood(SearchWorker[Shared]):
     phase, size = "improving", 1.0
     _solved: Bounds | None = None
 
-    def effort(self, costs: Costs) -> Effort:
-        return Effort(costs.time_slice, expected=costs.sub_mip)
+    def effort(self) -> Effort:
+        return Effort(self.search.time_slice, expected=self.search.time_slice)
 
     def applies(self) -> bool:
         return self.ledger.solution is not None
@@ -28,7 +29,7 @@ class Neighbourhood(Tactic[Shared]):
     def bounds(self) -> Bounds:
         raise NotImplementedError
 
-    def run(self, budget: Budget) -> None:
+    def step(self, budget: Budget) -> None:
         ledger = self.ledger
         allowed, before = budget.remaining, ledger.objective
         bounds = self.bounds()
@@ -56,12 +57,8 @@ class Agreement(Neighbourhood[Search]):
 
     phase = "rounding"
 
-    def __init__(self, search: Search, size: float = 1.0) -> None:
-        super().__init__(search)
-        self.size = size
-
-    def effort(self, costs: Costs) -> Effort:
-        return Effort(costs.time_slice)
+    def effort(self) -> Effort:
+        return self.search.rounding_effort()
 
     def applies(self) -> bool:
         return True

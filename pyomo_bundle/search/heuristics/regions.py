@@ -7,10 +7,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
 from pyomo_bundle.arrays import Floats, Ints
+from pyomo_bundle.control.scheduler import Effort
 from pyomo_bundle.search.heuristics.agreement import MANY_CONTINUOUS
 from pyomo_bundle.search.heuristics.neighbourhoods import Neighbourhood, shares
 from pyomo_bundle.search.local_search import LocalSearch
-from pyomo_bundle.search.tactic import Costs, Effort
 from pyomo_bundle.structure.problem import Bounds
 from pyomo_bundle.structure.propagation import implied_fixings
 
@@ -21,8 +21,8 @@ WALK_STEPS, COUPLING_PULL = 6, 20  # without that pull, a walk would stay within
 class Region(Neighbourhood[LocalSearch]):
     frees_all_continuous = True  # which only pays where they are few
 
-    def effort(self, costs: Costs) -> Effort:
-        return Effort(SLICE_SHARE * costs.time_slice)
+    def effort(self) -> Effort:
+        return Effort(SLICE_SHARE * self.search.time_slice)
 
     def applies(self) -> bool:
         are_few = np.count_nonzero(~self.search.problem.integer) <= MANY_CONTINUOUS

@@ -8,6 +8,7 @@ from scipy import sparse
 from pyomo_bundle.arrays import Floats, Range, Rows
 from pyomo_bundle.compiling.kernel import unless_compiling
 from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.scheduler import Effort
 from pyomo_bundle.search import sub_mip
 from pyomo_bundle.search.heuristics.weighted_walk import (
     TOLERANCE,
@@ -16,8 +17,7 @@ from pyomo_bundle.search.heuristics.weighted_walk import (
     Position,
     walk,
 )
-from pyomo_bundle.search.local_search import LocalSearch
-from pyomo_bundle.search.tactic import Costs, Effort, Tactic
+from pyomo_bundle.search.local_search import LocalSearch, SearchWorker
 from pyomo_bundle.structure.objective_step import objective_step
 
 SOURCE = "walk"
@@ -26,20 +26,20 @@ STRETCH, ENTRY_SECONDS = 1e7, 4e-9  # entries read between two looks at the budg
 LEAST_GAIN = 1e-6  # relative
 
 
-class Walk(Tactic[LocalSearch]):
+class Walk(SearchWorker[LocalSearch]):
     """It goes on where it stopped, unless another has found a better solution since."""
 
     phase = "improving"
     _at: Position | None = None
     _known: Floats | None = None
 
-    def effort(self, costs: Costs) -> Effort:
-        return Effort(0.5 * costs.time_slice, expected=costs.sub_mip, share=0.5)
+    def effort(self) -> Effort:
+        return Effort(0.5 * self.search.time_slice, expected=self.search.time_slice, share=0.5)
 
     def applies(self) -> bool:
         return bool(np.mean(~self.search.problem.integer) <= MOST_CONTINUOUS)
 
-    def run(self, budget: Budget) -> None:
+    def step(self, budget: Budget) -> None:
         ledger, best = self.ledger, np.empty(self.search.problem.num_columns)
         with unless_compiling(not budget.deterministic):
             while budget.remaining and not ledger.closed:

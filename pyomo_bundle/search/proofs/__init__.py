@@ -1,1 +1,1 @@
-"""Tactics that raise the bound."""
+"""Workers that raise the bound."""

@@ -7,11 +7,12 @@ penalties are found once, at the root; each better incumbent then fixes more var
 import numpy as np
 
 from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.scheduler import Effort
+from pyomo_bundle.search.local_search import SearchWorker
 from pyomo_bundle.search.search import Search
-from pyomo_bundle.search.tactic import Costs, Effort, Tactic
 
 
-class Fixing(Tactic[Search]):
+class Fixing(SearchWorker[Search]):
     phase, raises_bound = "branching", True
 
     def __init__(self, search: Search) -> None:
@@ -27,13 +28,17 @@ class Fixing(Tactic[Search]):
     def finished(self) -> bool:
         return self._x is not None and not self._pending.any()
 
-    def effort(self, costs: Costs) -> Effort:
-        return Effort(costs.time_slice, costs.node, share=2.0 if costs.cheap_blocks else 0.5)
+    def effort(self) -> Effort:
+        return Effort(
+            self.search.time_slice,
+            self.search.node_seconds,
+            share=2.0 if self.search.solvers.are_cheap else 0.5,
+        )
 
     def applies(self) -> bool:
         return not self.finished and self.ledger.solution is not None
 
-    def run(self, budget: Budget) -> None:
+    def step(self, budget: Budget) -> None:
         """Force one variable in every block at a time."""
         search, solvers = self.search, self.search.solvers
         block_of = search.blocks.column_block

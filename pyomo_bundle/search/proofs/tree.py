@@ -9,12 +9,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from pyomo_bundle import parameters
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs.adapter import Verdict
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.ledger import HIGHS
+from pyomo_bundle.control.scheduler import Effort
+from pyomo_bundle.search.local_search import SearchWorker
 from pyomo_bundle.search.search import Node, NodeEffort, Search
-from pyomo_bundle.search.tactic import OVERRUN, Costs, Effort, Tactic
 from pyomo_bundle.structure.problem import Bounds
 
 SOURCE = "branching"
@@ -32,7 +34,7 @@ class _Open:
     distance: float = field(compare=False, default=0.0)  # of the last branching; negative if down
 
 
-class Tree(Tactic[Search]):
+class Tree(SearchWorker[Search]):
     phase, raises_bound, is_exhaustive = "branching", True, True
 
     def __init__(self, search: Search) -> None:
@@ -45,14 +47,14 @@ class Tree(Tactic[Search]):
         self._gain = np.zeros((2, search.problem.num_columns))  # pseudocosts, down and up
         self._count = np.zeros((2, search.problem.num_columns))
 
-    def effort(self, costs: Costs) -> Effort:
-        expected = (1.0 if costs.cheap_blocks else 2.5) * costs.node
-        return Effort(costs.time_slice, expected, share=2.0)
+    def effort(self) -> Effort:
+        expected = (1.0 if self.search.solvers.are_cheap else 2.5) * self.search.node_seconds
+        return Effort(self.search.time_slice, expected, share=2.0)
 
     def applies(self) -> bool:
         return bool(self._open)
 
-    def run(self, budget: Budget) -> None:
+    def step(self, budget: Budget) -> None:
         """A node that has been begun may go on after `budget`."""
         search, seconds = self.search, budget.remaining
         while self._open:
@@ -78,7 +80,7 @@ class Tree(Tactic[Search]):
         if not ledger.prunes(entry.bound) and not entry.branchings:
             node.aggregate = search.root.aggregate
         elif not ledger.prunes(entry.bound):
-            at_most = search.budget.part(OVERRUN * seconds)
+            at_most = search.budget.part(parameters.OVERRUN * seconds)
             effort = NodeEffort(search.node_tolerance(), CALLS_PER_NODE, at_most, seconds)
             node = search.solve_node(node.bounds, node, effort, SOURCE)
             self._learn(entry, node)

@@ -199,10 +199,14 @@ class ConvexSolve:
         hints = replace(
             hints, multipliers=start, values=values, memory=memory, highs_leads=False, earlier=None
         )
-        partitions = [] if linear.partition is None else [linear.partition]
         observers = ledger.observers(linear.invert)
         found = solve(
-            linear.problem, lambda _: partitions, settings, hints, budget.part(), observers
+            linear.problem,
+            lambda rank, _: None if rank else linear.partition,
+            settings,
+            hints,
+            budget.part(),
+            observers,
         )
         if found.status is Status.INTERRUPTED and ledger.cut_short:
             found.status = Status.FEASIBLE
@@ -240,7 +244,7 @@ class ConvexSolve:
 
     def _by_highs(self, problem: Problem) -> Outcome:
         settings = Settings(threads=1)
-        return solve(problem, lambda _: [], settings, Hints(), self._budget.part(), Observers())
+        return solve(problem, lambda *_: None, settings, Hints(), self._budget.part(), Observers())
 
     def _is_unbounded(self) -> bool:
         """Whether the true objective falls along a ray, at its far slopes."""

@@ -6,6 +6,7 @@ thread that follows HiGHS.
 
 import math
 import threading
+from collections.abc import Callable
 
 from pyomo_bundle.blocks.highs.job import POLL_SECONDS, HighsJob
 from pyomo_bundle.control.budget import Budget, wall_clock
@@ -19,7 +20,7 @@ class SideBySide:
     """Both run freely, each on its own threads."""
 
     def __init__(self, budget: Budget) -> None:
-        self._budget, self._due = budget, math.inf
+        self._budget, self._began, self._due = budget, budget.spent, math.inf
         self._alone = threading.Event()
 
     @property
@@ -37,8 +38,15 @@ class SideBySide:
         self._alone.set()
 
     def await_start(self) -> None:
+        """What is solved in a moment needs no process."""
+        self._await(lambda: min(self._due, self._began + 2 * POLL_SECONDS))
+
+    def await_hearing(self) -> None:
+        self._await(lambda: self._due)
+
+    def _await(self, due: Callable[[], float]) -> None:
         budget = self._budget
-        while budget.spent < self._due and budget.remaining and not self._alone.wait(POLL_SECONDS):
+        while budget.spent < due() and budget.remaining and not self._alone.wait(POLL_SECONDS):
             pass
 
     def allowance(self, overrun: float = 0.0) -> float:
@@ -73,7 +81,7 @@ class Alternating(SideBySide):
             self._highs_runs, self._changed_over = False, wall_clock()
 
     def await_start(self) -> None:
-        super().await_start()
+        self.await_hearing()
         self._changed_over = wall_clock()
 
     def attend(self, job: HighsJob, has_allowance: bool) -> None:
@@ -110,6 +118,9 @@ class Lockstep(SideBySide):
 
     def await_start(self) -> None:
         self._for_highs.acquire()
+
+    def await_hearing(self) -> None:
+        pass
 
     def allowance(self, overrun: float = 0.0) -> float:
         if self._alone.is_set():

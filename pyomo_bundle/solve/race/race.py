@@ -2,28 +2,27 @@
 
 import logging
 import threading
-from collections.abc import Callable
 
+from pyomo_bundle import parameters
 from pyomo_bundle.arrays import Floats
-from pyomo_bundle.blocks.highs.adapter import Verdict
+from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
 from pyomo_bundle.blocks.highs.job import end_spare_processes, starting_a_process
 from pyomo_bundle.control.budget import LimitReached
 from pyomo_bundle.control.context import Context
 from pyomo_bundle.control.cores import available_cores
-from pyomo_bundle.control.observers import nobody
 from pyomo_bundle.control.outcome import Status
 from pyomo_bundle.silent_highs import branches_in_parallel
 from pyomo_bundle.solve.race.handover import Handover
 from pyomo_bundle.solve.race.pace import Alone, Alternating, Lockstep, SideBySide
 from pyomo_bundle.solve.race.whole_model import WholeModel
 
-logger = logging.getLogger("pyomo_bundle")
+logger = logging.getLogger("pyomo_bundle.crashes")
 
-HEAD_START = 1.0  # seconds that a decomposition has to itself, where the user has asked for one
 # A small model may take HiGHS less time than starting a process, or loading the kernels, would.
 # The process starts meanwhile, so little is lost if HiGHS needs longer.
-SPRINT, SPRINT_NONZEROS = 0.3, 20_000
-AFTER_ROOT = 0.3  # seconds for the search's first try, if the root was quicker than that
+SPRINT = 0.3
+# Seconds for which HiGHS works unheard, where the call has handed something to the decomposition.
+HEAD_START = 1.0
 
 
 class Race:
@@ -36,17 +35,13 @@ class Race:
         self._pace = SideBySide(budget) if threads > 1 else Alternating(budget)
         if budget.deterministic:
             self._pace = Lockstep(budget, overlapping=threads > 1)
-        may_spread = self._ledger.is_mip and not budget.deterministic and branches_in_parallel()
-        is_serial = self._settings.highs_options.get("parallel") == "off"
-        self._most_threads = threads if may_spread and not is_serial else 1
-        # Where all cores are ours, the system shares them out, and `threads` cannot be exceeded.
-        shares_cores = self._hints.highs_leads and threads >= available_cores()
-        self._first_threads = self._most_threads if shares_cores else 1
+        self._threads = 1
+        if self._ledger.is_mip and not budget.deterministic and branches_in_parallel():
+            # Where all cores are ours, the system shares them out, and `threads` is not exceeded.
+            self._threads = threads if threads >= available_cores() else max(threads // 2, 1)
         self._whole = WholeModel(self._ledger, self._settings, budget)
         self._thread: threading.Thread | None = None
-        self._on_start: Callable[[], None] = nobody
         self._verdict: Verdict | None = None
-        self.has_started = False
 
     def __enter__(self) -> "Race":
         return self
@@ -66,43 +61,48 @@ class Race:
         return self._whole.bound
 
     @property
-    def could_use_our_cores(self) -> bool:
-        return self.is_on and self._whole.is_branching and self._most_threads > 1
+    def has_verdict(self) -> bool:
+        return self._verdict is Verdict.UNBOUNDED
 
     @property
-    def has_all_threads(self) -> bool:
-        return self._whole.threads == self._most_threads
+    def could_use_our_cores(self) -> bool:
+        shares_cores = self._threads == self._settings.num_threads > 1
+        return shares_cores and self.is_on and self._whole.is_branching
+
+    @property
+    def free_threads(self) -> int:
+        """For the blocks."""
+        threads = self._settings.num_threads
+        return max(threads - self.is_on * min(self._threads, threads // 2), 1)
+
+    @property
+    def lp_solver(self) -> str:
+        return self._whole.lp_solver
 
     def lead(self) -> Status | None:
-        """Start before there is a decomposition, unless that is to have a head start."""
-        if not self._hints.highs_leads:
+        """Start before there is a decomposition, if the settings ask for a race."""
+        ledger, memory, settings = self._ledger, self._hints.memory, self._settings
+        if not settings.race or settings.target != "optimal" or settings.max_iterations is not None:
             return None
-        ledger, memory = self._ledger, self._hints.memory
-        is_small = ledger.problem.matrix.nnz <= SPRINT_NONZEROS
-        if ledger.basis is not None or (is_small and memory.dual is None and memory.plan is None):
+        is_small = ledger.problem.matrix.nnz <= parameters.SMALL_MODEL
+        is_fresh = memory.dual is None and memory.plan is None
+        if self._hints.highs_leads and (ledger.basis is not None or (is_small and is_fresh)):
             budget = self._budget.part(SPRINT)
             with starting_a_process():
-                verdict = WholeModel(ledger, self._settings, budget).solve(1, Alone(budget))
+                verdict = WholeModel(ledger, settings, budget).solve(1, Alone(budget))
             if ledger.closed or verdict is Verdict.UNBOUNDED:
                 return Status.OPTIMAL if ledger.closed else Status.UNBOUNDED
-        self._start_by(0.0)
+        self._start_by(0.0 if self._hints.highs_leads else HEAD_START)
         return None
 
-    def join_in(self, on_start: Callable[[], None]) -> None:
-        """Start after a while, if the settings ask for a race."""
-        self._on_start = on_start
-        if self.has_started:
-            on_start()
-        if self._settings.target == "optimal" and self._settings.max_iterations is None:
-            self._start_by(HEAD_START)
-
-    def hurry(self) -> None:
-        if self._thread is not None:
-            self._pace.start_by(self._budget.spent + AFTER_ROOT)
+    def hurry(self, seconds: float = SPRINT) -> None:
+        """Hear HiGHS after this. Once the root is solved, the search has a moment for a try."""
+        if self.is_on:
+            self._pace.start_by(self._budget.spent + seconds)
 
     def come_to_help(self) -> None:
         """The decomposition finds no solution."""
-        self._start_by(self._budget.spent + AFTER_ROOT)
+        self._start_by(self._budget.spent + SPRINT)
 
     def tick(self) -> None:
         self._pace.tick()
@@ -110,8 +110,8 @@ class Race:
     def restart_on(self, handover: Handover) -> None:
         self._whole.restart_on(handover)
 
-    def restart_with_all_threads(self) -> None:
-        self._whole.restart_with(self._most_threads)
+    def take_lp(self, answer: Answer) -> None:
+        self._whole.take_lp(answer)
 
     def finds_ray(self) -> bool:
         return self._whole.finds_ray()
@@ -145,9 +145,7 @@ class Race:
         try:
             self._pace.await_start()
             if self._budget.remaining:
-                self.has_started = True
-                self._on_start()
-                verdict = self._whole.solve(self._first_threads, self._pace)
+                verdict = self._whole.solve(self._threads, self._pace)
                 if verdict in (Verdict.OPTIMAL, Verdict.INFEASIBLE):
                     self._ledger.stop_when_closed()
                 elif verdict is Verdict.STOPPED and self._budget.remaining and self._is_limited:

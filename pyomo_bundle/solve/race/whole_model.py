@@ -27,6 +27,7 @@ STRICT: dict[str, Any] = {"mip_feasibility_tolerance": 1e-9, "primal_feasibility
 NO_PRESOLVE = {"presolve": "off"}
 MIP_ATTEMPTS: tuple[dict[str, Any], ...] = {}, STRICT, STRICT | NO_PRESOLVE
 SECOND_OPINION = 2.0  # seconds, and as many as the solve has taken, to contradict "infeasible"
+_IN_MONEY = OBJECTIVE_OPTIONS | {"mip_abs_gap"}
 
 
 class WholeModel:
@@ -34,6 +35,8 @@ class WholeModel:
         self.bound, self.threads, self.is_branching = -math.inf, 1, False
         self._ledger, self._budget, self._conditioned = ledger, budget, ledger.conditioned
         self._handover = Handover(ledger.problem)
+        by_hipo = not ledger.is_mip and ledger.basis is None and _suits_hipo(ledger.problem)
+        self.lp_solver = "hipo" if by_hipo and has_hipo() else "simplex"
         # HiGHS's relative gap has to count the objective's constant, as ours does.
         self._constant = self._conditioned.constant if ledger.is_mip and ledger.rel_gap else 0.0
         given = dict(settings.highs_options)
@@ -45,9 +48,6 @@ class WholeModel:
 
     def restart_on(self, handover: Handover) -> None:
         self._handover = handover
-
-    def restart_with(self, threads: int) -> None:
-        self.threads, self._handover = threads, replace(self._handover)
 
     def solve(self, threads: int, pace: SideBySide) -> Verdict:
         """UNBOUNDED means that there is a ray; the model may still be infeasible."""
@@ -67,9 +67,10 @@ class WholeModel:
         return self._lp(self._ledger.problem).ray(self._budget) is not None
 
     def _solve_lp(self, options: dict[str, Any], pace: SideBySide) -> Verdict:
-        if self._ledger.basis is None and _suits_hipo(self._ledger.problem) and has_hipo():
-            options = {"solver": "hipo"} | options
-        answer = self._follow(self._handover, options, pace) or Answer(Verdict.STOPPED)
+        options = {"solver": "hipo"} | options if self.lp_solver == "hipo" else options
+        return self.take_lp(self._follow(self._handover, options, pace) or Answer(Verdict.STOPPED))
+
+    def take_lp(self, answer: Answer) -> Verdict:
         self._ledger.keep_basis(answer.basis)
         if answer.verdict is not Verdict.STOPPED:
             answer = self._lp(self._ledger.problem).confirm(answer, self._budget)
@@ -101,12 +102,14 @@ class WholeModel:
     ) -> Answer | None:
         """Pass solutions both ways until HiGHS ends. None if it is to start again, or to stop."""
         ledger, budget, handover = self._ledger, self._budget.apart(effort), self._handover
-        problem = replace(model.problem, offset=self._constant)
         known = ledger.solution if ledger.is_mip else None
-        start = known if ledger.is_mip else ledger.basis
+        problem, unit, money = self._as_given(model.problem, options)
+        start = ledger.basis if known is None else known * unit
+        options = options | {name: money * options[name] for name in _IN_MONEY & options.keys()}
         beside = not (pace.is_alone or budget.deterministic)
         options, self.is_branching = options | {"threads": self.threads}, False
         with HighsJob(problem, options, budget, start, pace.allowance(), beside) as job:
+            pace.await_hearing()
             pace.attend(job, has_allowance=True)
             while handover is self._handover:
                 kind, value = job.poll()
@@ -114,11 +117,12 @@ class WholeModel:
                 if not budget.seconds_left and (kind == "nothing" or budget.deterministic):
                     break
                 if kind == "answer":
-                    return value
+                    x = None if value.x is None else value.x / unit
+                    return replace(value, x=x, bound=value.bound / money)
                 if kind == "bound":
-                    self._prove(self._proven(value, model))
+                    self._prove(self._proven(value / money, model))
                 elif kind == "solution":
-                    accept(ledger, value, HIGHS, self._budget)
+                    accept(ledger, value / unit, HIGHS, self._budget)
                 self.is_branching |= kind == "branching"
                 if self.is_branching and self.threads > 1 and ledger.bound_source != HIGHS:
                     job.stand_back(self.threads)
@@ -126,11 +130,24 @@ class WholeModel:
                 if may_tell and ledger.solution is not known and not job.is_paused:
                     known = ledger.solution
                     if known is not None and ledger.solution_source != HIGHS:
-                        job.offer(known)
+                        job.offer(known * unit)
                 if kind == "waiting":
                     job.allow(pace.allowance(overrun=value))
                 pace.attend(job, has_allowance=kind == "waiting")
         return None
+
+    def _as_given(
+        self, problem: Problem, options: dict[str, Any]
+    ) -> tuple[Problem, Floats | float, float]:
+        """With the user's own numbers, the MIP solver takes the path that it would take alone."""
+        units, conditioned = self._conditioned.units, self._conditioned
+        is_first = problem is self._ledger.problem and options == self._options
+        if not (
+            self._ledger.is_mip and is_first and units.are_mild and not conditioned.is_magnified
+        ):
+            return replace(problem, offset=self._constant), 1.0, 1.0
+        given = replace(units.inverse().apply(problem), offset=self._constant * units.objective)
+        return given, units.columns, units.objective
 
     def _branch_strictly(self) -> Answer:
         """The last resort, where HiGHS's solutions all leak through a big M."""
@@ -173,7 +190,7 @@ class WholeModel:
             self._ledger.withdraw(HIGHS)
             self.bound = -math.inf
         self.bound = max(self.bound, bound)
-        self._ledger.prove(bound, HIGHS, rounding=False)
+        self._ledger.prove(bound, HIGHS)
 
 
 def _suits_hipo(problem: Problem) -> bool:

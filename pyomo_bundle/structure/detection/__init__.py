@@ -4,7 +4,7 @@ from pyomo_bundle.structure.detection.assembly import NO_GROUP
 from pyomo_bundle.structure.detection.linking import find_linking
 from pyomo_bundle.structure.detection.outline import Outline, OutlineConflict, complete
 from pyomo_bundle.structure.detection.rating import Candidate
-from pyomo_bundle.structure.detection.search import Labels, find_candidates, front_runners
+from pyomo_bundle.structure.detection.search import Labels, distinct, find_candidates
 from pyomo_bundle.structure.detection.trees import with_upper_stages
 
 __all__ = [
@@ -14,8 +14,8 @@ __all__ = [
     "Outline",
     "OutlineConflict",
     "complete",
+    "distinct",
     "find_candidates",
     "find_linking",
-    "front_runners",
     "with_upper_stages",
 ]

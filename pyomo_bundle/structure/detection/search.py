@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from pyomo_bundle import parameters
 from pyomo_bundle.arrays import Flags, Ints
 from pyomo_bundle.structure.detection.assembly import NO_GROUP, Border, trimmed_blocks
 from pyomo_bundle.structure.detection.groups import grouped_blocks
@@ -28,9 +29,7 @@ HOPELESS = 0.6  # a border that keeps less than this times the best merit is not
 CONVINCING_MERIT = 0.7  # with this in hand, borders of both rows and columns are not sought
 DENSE_GAP = 2.0  # dense lines are at least this many times as long as the next shorter ones
 DENSE_LEVELS = 2  # row lengths to try as the threshold for a dense row
-CLOSE_SCORE = 0.97  # relative to the best; the ranking cannot tell such candidates apart
-MAX_FRONT_RUNNERS = 3  # each costs a trial
-DISTINCT_SHARE = 0.2  # of the nonzeros; rivals must treat at least so many differently
+DISTINCT_SHARE = 0.05  # of the nonzeros; rivals must treat at least so many differently
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,20 +64,21 @@ def find_candidates(
     return search.ranking()
 
 
-def front_runners(problem: Problem, ranking: Sequence[Candidate]) -> list[Candidate]:
-    """The best candidate, and those that score as well with a really different relaxation."""
-    length = np.diff(problem.matrix.indptr)
+def distinct(problem: Problem, ranking: Sequence[Partition]) -> list[Partition]:
+    """The first few that do not just repeat an earlier one's relaxation."""
+    rows = Incidence.of(problem.matrix)
 
     def differ(one: Partition, other: Partition) -> bool:
-        changed = (one.row_block == COUPLING) != (other.row_block == COUPLING)
-        return bool(length[changed].sum() >= DISTINCT_SHARE * length.sum())
+        relaxed = (one.row_block == COUPLING) != (other.row_block == COUPLING)
+        linking = (one.column_block == LINKING) != (other.column_block == LINKING)
+        changed = rows.length[relaxed].sum() + rows.degree[linking].sum()
+        return bool(changed >= DISTINCT_SHARE * rows.size)
 
-    chosen = list(ranking[:1])
-    for candidate in ranking[1:]:
-        close = candidate.score >= CLOSE_SCORE * ranking[0].score
-        if close and all(differ(candidate.partition, other.partition) for other in chosen):
-            chosen.append(candidate)
-    return chosen[:MAX_FRONT_RUNNERS]
+    chosen: list[Partition] = []
+    for partition in ranking:
+        if len(chosen) < parameters.CANDIDATES and all(differ(partition, each) for each in chosen):
+            chosen.append(partition)
+    return chosen
 
 
 class Search:

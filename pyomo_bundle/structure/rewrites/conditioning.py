@@ -19,6 +19,7 @@ class Conditioned:
     units: Units
     bounded: Problem  # in those units, and without the objective's constant
     problem: Problem  # the same, less the bounds that are too far away to matter
+    is_magnified: bool = False
 
     @classmethod
     def of(cls, original: Problem, keep_far_bounds: bool = False) -> "Conditioned":
@@ -58,7 +59,7 @@ class Conditioned:
         bounded = replace(self.bounded, cost=self.bounded.cost * factor)
         problem = replace(self.problem, cost=bounded.cost) if self.is_relaxed else bounded
         units = replace(self.units, objective=float(self.units.objective / factor))
-        return Conditioned(self.original, units, bounded, problem)
+        return Conditioned(self.original, units, bounded, problem, is_magnified=factor > 1)
 
     def size(self, value: float) -> float:
         """Of an objective value, with the constant only where that cancels."""

@@ -16,6 +16,7 @@ from pyomo_bundle.structure.rewrites.magnitudes import Magnitudes, magnitudes
 # Between these, tolerances of 1e-7 are small beside a value and large beside its rounding error.
 SMALLEST, LARGEST = -2, 16
 RAISED_TO, LOWERED_TO = 4, 10
+MILD = 11  # by this much rescaling, the smallest cost is still far above a tolerance of 1e-7
 FAR = 20  # a bound this far beyond the expected size is taken for one that never binds
 FARTHEST = LARGEST + 10  # so is one beyond this, where rounding errors reach the tolerances
 # HiGHS overlooks costs near 1e-7, and loses digits on those beyond about 1e9.
@@ -53,6 +54,17 @@ class Units:
             np.where(integer, np.ceil(lower - 1e-6), lower),
             np.where(integer, np.floor(upper + 1e-6), upper),
             integer,
+        )
+
+    @property
+    def are_mild(self) -> bool:
+        """Whether a solver's tolerances still suit the user's own numbers."""
+        factors = np.concatenate((self.rows, self.columns, [self.objective]))
+        return bool(np.abs(np.log2(factors)).max() <= MILD)
+
+    def inverse(self) -> "Units":
+        return replace(
+            self, objective=1 / self.objective, rows=1 / self.rows, columns=1 / self.columns
         )
 
     def apply_to_duals(self, duals: Floats) -> Floats:

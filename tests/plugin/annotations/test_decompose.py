@@ -15,7 +15,7 @@ from pyomo_bundle.plugin.reading.compile import compile_model
 
 def found(model):
     compiled = compile_model(model)
-    [partition] = find_partitions(compiled)
+    partition = next(find_partitions(compiled))
     assert_valid(compiled.problem, partition)
     return describe(compiled, partition)
 

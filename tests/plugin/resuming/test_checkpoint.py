@@ -20,9 +20,9 @@ KILLED = """
 import os, signal, sys
 import pyomo.environ as pyo
 from examples.generalized_assignment import build, generate
-from pyomo_bundle.solve import keeper
+from pyomo_bundle.solve import checkpointer
 
-keeper.SAVE_SECONDS, keeper.SAVING_SHARE = 0, 1
+checkpointer.SAVE_SECONDS, checkpointer.SAVING_SHARE = 0, 1
 
 def die(record):
     if record.oracle_calls >= int(sys.argv[2]):

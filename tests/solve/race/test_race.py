@@ -69,13 +69,13 @@ def test_without_a_race_highs_still_solves_what_has_no_blocks():
     assert (solve(m, race=False).bundle.solution_source, m.x.value) == ("highs", 2)
 
 
+@pytest.mark.crashes
 def test_a_decomposition_that_fails_gives_way_to_the_next(monkeypatch):
     model, partitions, find = MODELS["assignment"](), [], model_solve.find_partitions
     for rows in model.component_objects(pyo.Constraint):
         decompose(model, coupling=[rows])
         partitions += find(run.compile_model(model))
-    monkeypatch.setattr(model_solve, "find_partitions", lambda *_: partitions)
-    monkeypatch.setattr("pyomo_bundle.solve.plan.promising", lambda _, given: given)
+    monkeypatch.setattr(model_solve, "find_partitions", lambda *_: iter(partitions))
     calls, honest = itertools.count(), BlockSolvers.solve
     monkeypatch.setattr(BlockSolvers, "solve", lambda *a: honest(*a) if next(calls) else 1 / 0)
     results = solve(model, target="bound")

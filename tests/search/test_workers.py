@@ -14,6 +14,7 @@ from examples import facility_location, generalized_assignment, truck_scheduling
 from pyomo_bundle import decompose
 from pyomo_bundle.blocks.highs.general import GeneralBlock
 from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.scheduler import Effort
 from pyomo_bundle.search.heuristics import regions
 from pyomo_bundle.search.heuristics.diving import Dive
 from pyomo_bundle.search.heuristics.first_stages import FirstStages
@@ -21,11 +22,11 @@ from pyomo_bundle.search.heuristics.nearest import Nearest
 from pyomo_bundle.search.heuristics.neighbourhoods import Agreement, FreeBlocks
 from pyomo_bundle.search.heuristics.regions import NearRow, Ruin, Window
 from pyomo_bundle.search.heuristics.walk import Walk
-from pyomo_bundle.search.proofs.cut_off import CutOff
+from pyomo_bundle.search.local_search import SearchWorker
 from pyomo_bundle.search.proofs.fixing import Fixing
 from pyomo_bundle.search.proofs.tree import Tree
-from pyomo_bundle.solve.lagrangian import LagrangianDecomposition
 from pyomo_bundle.solve.race.handover import reduced_model
+from pyomo_bundle.solve.searching import Searching
 from pyomo_bundle.structure.objective_step import objective_step
 from pyomo_bundle.structure.problem import Problem
 
@@ -57,24 +58,26 @@ def scenarios(seed=0):
 
 
 @pytest.fixture
-def with_tactic(monkeypatch):
-    """Solve with `act(search, budget)` in place of the portfolio, and stop there."""
+def with_worker(monkeypatch):
+    """Solve with `act(search, budget)` in place of the other workers, and stop there."""
 
     def run(model, act):
         def search_instead(self, search):
             act(search, search.budget)
             search.budget.cancel()
 
-        monkeypatch.setattr(LagrangianDecomposition, "_search", search_instead)
+        monkeypatch.setattr(Searching, "_add_proofs", search_instead)
+        monkeypatch.setattr(Searching, "_add", lambda *_: None)
+        monkeypatch.setattr(SearchWorker, "effort", lambda _: Effort(1.0, 1e9))
         return solve(model, rel_gap=0, load_solutions=False)
 
     return run
 
 
-def repeat(tactic, search, budget, times=200):
+def repeat(worker, search, budget, times=200):
     for _ in range(times):
-        if tactic.applies() and not search.ledger.closed:
-            tactic.run(budget.part(5))
+        if worker.applies() and not search.ledger.closed:
+            worker.step(budget.part(5))
 
 
 @pytest.mark.parametrize(
@@ -86,8 +89,8 @@ def repeat(tactic, search, budget, times=200):
         (scenarios, FirstStages, "first_stage"),
     ],
 )
-def test_a_heuristic_finds_a_good_solution(with_tactic, build, make, source):
-    results = with_tactic(build(), lambda search, budget: repeat(make(search), search, budget, 4))
+def test_a_heuristic_finds_a_good_solution(with_worker, build, make, source):
+    results = with_worker(build(), lambda search, budget: repeat(make(search), search, budget, 4))
     optimum = highs_optimum(build())
     assert results.bundle.solution_source == source
     assert (
@@ -98,28 +101,28 @@ def test_a_heuristic_finds_a_good_solution(with_tactic, build, make, source):
 
 
 @pytest.mark.parametrize("make", [NearRow, Ruin, lambda search: FreeBlocks(search, False)])
-def test_a_neighbourhood_improves_the_worst_solution(with_tactic, make):
+def test_a_neighbourhood_improves_the_worst_solution(with_worker, make):
     def act(search, budget):
         search.ledger.offer(by_scipy(search.problem, -1).x, "worst")
         repeat(make(search), search, budget, 8)
 
-    results = with_tactic(assignment(), act)
+    results = with_worker(assignment(), act)
     assert results.problem.upper_bound == pytest.approx(highs_optimum(assignment()), rel=0.02)
 
 
 @pytest.mark.parametrize("build", [identical_bins, assignment])
-def test_a_walk_finds_a_good_solution_and_is_repeatable(with_tactic, build):
+def test_a_walk_finds_a_good_solution_and_is_repeatable(with_worker, build):
     def act(search, budget):
         search.ledger.solution, search.ledger.objective = None, math.inf
-        Walk(search).run(Budget(deterministic=True).part(0.2))
+        Walk(search).step(Budget(deterministic=True).part(0.2))
 
-    first, second = (with_tactic(build(), act) for _ in range(2))
+    first, second = (with_worker(build(), act) for _ in range(2))
     assert first.bundle.solution_source == "walk"
     assert first.problem.upper_bound == second.problem.upper_bound
     assert first.problem.upper_bound == pytest.approx(highs_optimum(build()), rel=0.02)
 
 
-def test_windows_mend_the_worst_schedule(with_tactic, monkeypatch):
+def test_windows_mend_the_worst_schedule(with_worker, monkeypatch):
     def act(search, budget):
         search.ledger.offer(by_scipy(search.problem, -1).x, "worst")
         window = Window(search)
@@ -130,16 +133,14 @@ def test_windows_mend_the_worst_schedule(with_tactic, monkeypatch):
 
     monkeypatch.setattr(regions, "MANY_CONTINUOUS", 0)
     model = unit_commitment.build(unit_commitment.generate(3, 16))
-    results = with_tactic(model, act)
+    results = with_worker(model, act)
     assert results.bundle.solution_source == "sub_mip"
     assert results.problem.upper_bound == pytest.approx(highs_optimum(model), rel=0.02)
 
 
-@pytest.mark.parametrize(
-    ("build", "make"), [(assignment, Tree), (scenarios, Tree), (scenarios, CutOff)]
-)
-def test_a_proof_closes_a_duality_gap(with_tactic, build, make):
-    results = with_tactic(build(), lambda search, budget: repeat(make(search), search, budget))
+@pytest.mark.parametrize(("build", "make"), [(assignment, Tree), (scenarios, Tree)])
+def test_a_proof_closes_a_duality_gap(with_worker, build, make):
+    results = with_worker(build(), lambda search, budget: repeat(make(search), search, budget))
     optimum = highs_optimum(build())
     assert results.bundle.lagrangian_bound < optimum - (1 if build is assignment else 0.01)
     assert results.solver.termination_condition == "optimal"
@@ -152,19 +153,19 @@ def by_scipy(problem, sign=1, relax=False):
     return milp(sign * problem.cost, constraints=rows, bounds=bounds, integrality=integer)
 
 
-def test_the_reduced_model_keeps_the_optimum_and_has_the_lagrangian_bound(with_tactic):
+def test_the_reduced_model_keeps_the_optimum_and_has_the_lagrangian_bound(with_worker):
     seen = {}
 
     def act(search, budget):
         search.ledger.offer(by_scipy(search.problem).x, "scipy")
         search.ledger.objective += 3  # as if the incumbent were a little worse
         fixing = Fixing(search)
-        fixing.run(budget)
+        fixing.step(budget)
         fixing.follow_up()
         seen.update(free=search.num_free_integers(search.bounds), bound=search.root.bound)
         seen["problem"] = reduced_model(search, with_cuts=True).problem
 
-    with_tactic(assignment(), act)
+    with_worker(assignment(), act)
     assert seen["free"] < 64
     assert by_scipy(seen["problem"]).fun == pytest.approx(highs_optimum(assignment()))
     assert by_scipy(seen["problem"], relax=True).fun >= seen["bound"] - 1e-3

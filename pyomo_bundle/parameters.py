@@ -1,0 +1,20 @@
+"""The parameters that tune the search, each with its reason. No result's validity depends on one.
+
+Seconds are those of `Budget`: on the clock, or counts of work in a deterministic solve.
+"""
+
+# Sharing out the time
+NONZEROS_A_SECOND = 200_000  # the standard time slice gets a sub-MIP through presolve
+SHORTEST_SLICE = 0.5  # seconds; below this, setting up a sub-MIP takes most of them
+OVERRUN = 3.0  # times its slice or its past, in which a worker may finish a call that it has begun
+REWARD = 10.0  # times the root of the gap closed lately, so closing 1% doubles a worker's share
+MEMORY = 0.7  # of earlier gains at each step, so about three steps count
+LARGEST_GAIN = 0.3  # share of the gap; one lucky step must not starve the others
+PROMISE = 30.0  # the weight of a bound that is on course, which leaves the others about a quarter
+NEGLIGIBLE = 0.02  # share of the gap; a gain or a forecast below this changes no course
+WIDEST_GAP = 0.02  # relative; a wider one says more about the solution than about the bound
+FUTILE = 8.0  # our proofs get so many times less time while HiGHS's bound is well ahead
+LAST_SHARE = 0.3  # of a time limit, in which the search for solutions comes first
+LONGEST_REST = 3.0  # times the others' time, that a search without gains leaves to HiGHS's threads
+CANDIDATES = 4  # decompositions that are tried at most; later ones have never led
+SMALL_MODEL = 20_000  # nonzeros; HiGHS may solve it, or its LP, before a process has started

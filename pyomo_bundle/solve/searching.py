@@ -1,0 +1,82 @@
+"""Keep the heuristics and proofs on the best dual, and pass what they rule out on to HiGHS."""
+
+from pyomo_bundle.control.scheduler import Scheduler, Worker
+from pyomo_bundle.lagrangian.root import Root
+from pyomo_bundle.search.heuristics.diving import Dive
+from pyomo_bundle.search.heuristics.first_stages import FirstStages
+from pyomo_bundle.search.heuristics.nearest import Nearest
+from pyomo_bundle.search.heuristics.neighbourhoods import Agreement, FreeBlocks
+from pyomo_bundle.search.heuristics.regions import NearRow, Ruin, Window
+from pyomo_bundle.search.heuristics.walk import Walk
+from pyomo_bundle.search.local_search import LocalSearch
+from pyomo_bundle.search.proofs.fixing import Fixing
+from pyomo_bundle.search.proofs.tree import Tree
+from pyomo_bundle.search.search import Search
+from pyomo_bundle.solve.decomposition import Engine
+from pyomo_bundle.solve.race.handover import reduced_model
+
+RESTART_SHARE = 0.4  # HiGHS starts again when fixing leaves no more of its integers free
+
+
+class Searching:
+    def __init__(self, engine: Engine, scheduler: Scheduler) -> None:
+        self._context, self._race, self._scheduler = engine.context, engine.race, scheduler
+        self._search, self._is_mip = (
+            LocalSearch(engine.context, engine.tick),
+            engine.context.ledger.is_mip,
+        )
+        self._without_blocks = [make(self._search) for make in (NearRow, Window, Ruin, Walk)]
+        self._with_blocks: list[Worker] = []
+        self.rounding: list[Worker] = []  # those that leave the dual as it is
+        self.settled_at: float | None = None
+        self._has_proofs = False
+        self._handed_over = int(self._search.problem.integer.sum())
+        scheduler.add(*self._without_blocks * self._is_mip)
+
+    def follow(self, root: Root | None) -> None:
+        """Called between steps, with the root that has the best bound."""
+        search = self._search
+        if not isinstance(search, Search) or search.ascent is not root:
+            self._scheduler.retire(*self._with_blocks)
+            self._with_blocks, self.rounding, self._has_proofs = [], [], False
+            search = self._search = self._search_on(root)
+            for worker in self._without_blocks:
+                worker.search = search
+        if isinstance(search, Search) and search.ascent.is_settled:
+            if not self._has_proofs:
+                self._add_proofs(search)
+            self._hand_over_fixings(search)
+
+    def _search_on(self, root: Root | None) -> LocalSearch:
+        if root is None:
+            is_plain = not isinstance(self._search, Search)
+            return self._search if is_plain else LocalSearch(self._context, self._search.tick)
+        search = Search(self._context, root, self._search)
+        self.rounding = [FirstStages(search), *[Nearest(search)] * self._is_mip, Agreement(search)]
+        self._add(*self.rounding)
+        return search
+
+    def _add_proofs(self, search: Search) -> None:
+        self._has_proofs, self.settled_at = True, self.settled_at or self._context.budget.spent
+        self._race.hurry()
+        if not len(search.fractional(aggregate := search.root.aggregate)):
+            with search.ledger.phase("rounding"):
+                search.try_integral(aggregate, search.budget, "aggregate")
+        # What they did with a rough aggregate is no reason to wait now.
+        self._scheduler.retire(*self.rounding)
+        self._add(*self.rounding, Dive(search), Fixing(search), Tree(search))
+        self._add(*(FreeBlocks(search, with_continuous) for with_continuous in (False, True)))
+
+    def _add(self, *workers: Worker) -> None:
+        self._with_blocks += workers
+        self._scheduler.add(*workers)
+
+    def _hand_over_fixings(self, search: Search) -> None:
+        race, free = self._race, search.num_free_integers(search.bounds)
+        if (
+            race.is_on
+            and free < RESTART_SHARE * self._handed_over
+            and search.excluded_bound < float("inf")
+        ):
+            race.restart_on(reduced_model(search, with_cuts=race.bound < search.root.bound))
+            self._handed_over = free
