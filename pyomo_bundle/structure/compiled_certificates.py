@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Floats, Range, Rows
-from pyomo_bundle.compiling.kernel import kernel
+from pyomo_bundle.compiling.kernel import inner_kernel, kernel
 from pyomo_bundle.structure.certificates import CANCELLED, EPSILON, Certifier
 from pyomo_bundle.structure.problem import Bounds, Problem
 
@@ -54,7 +54,7 @@ def dual_bound(
     reduced, terms = scratch[0], scratch[1]
     for j in range(len(cost)):
         reduced[j], terms[j] = cost[j], abs(cost[j])
-    bound = size = 0.0
+    bound = 0.0
     for i in range(len(duals)):
         side = sides.lower[i] if duals[i] > 0.0 else sides.upper[i]
         if duals[i] != 0.0 and abs(side) < np.inf:
@@ -62,10 +62,20 @@ def dual_bound(
             for p in range(np.uint64(rows.starts[i]), np.uint64(rows.starts[i + 1])):
                 reduced[rows.indices[p]] -= duals[i] * rows.values[p]
                 terms[rows.indices[p]] += abs(duals[i] * rows.values[p])
-    for j in range(len(cost)):
+    least, size = least_cost(reduced, terms, lower, upper, near, len(cost))
+    return bound + least - EPSILON * size
+
+
+@inner_kernel
+def least_cost(
+    reduced: Floats, terms: Floats, lower: Floats, upper: Floats, near: Floats, count: int
+) -> tuple[float, float]:
+    """The sum of `least_costs`, and the size of its terms."""
+    least = size = 0.0
+    for j in range(count):
         end = lower[j] if reduced[j] > 0.0 else upper[j]
         if abs(reduced[j]) <= CANCELLED * terms[j]:
             reach = abs(near[j]) + 1.0
             end = min(max(end, near[j] - reach), near[j] + reach)
-        bound, size = bound + reduced[j] * end, size + terms[j] * abs(end)
-    return bound - EPSILON * size
+        least, size = least + reduced[j] * end, size + terms[j] * abs(end)
+    return least, size

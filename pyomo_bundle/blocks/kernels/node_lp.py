@@ -12,7 +12,8 @@ from pyomo_bundle.blocks.kernels import revised, tableau
 from pyomo_bundle.blocks.kernels.revised import Revised
 from pyomo_bundle.blocks.kernels.tableau import FEASIBILITY, OUT_OF_WORK, ZERO, Nonbasic, Variables
 from pyomo_bundle.compiling.kernel import inner_kernel
-from pyomo_bundle.structure.certificates import CANCELLED, EPSILON
+from pyomo_bundle.structure.certificates import EPSILON
+from pyomo_bundle.structure.compiled_certificates import least_cost
 
 
 class NodeLp(NamedTuple):
@@ -75,13 +76,7 @@ def certify(lp: NodeLp, result: int) -> float:
         for p in range(starts[i], starts[i + 1]):
             reduced[columns[p]] -= dual * entries[p]
             terms[columns[p]] += abs(dual * entries[p])
-    bound = size = 0.0
-    for j in range(n + m):
-        end = lower[j] if reduced[j] > 0.0 else upper[j]
-        if abs(reduced[j]) <= CANCELLED * terms[j]:
-            reach = abs(value[j]) + 1.0
-            end = min(max(end, value[j] - reach), value[j] + reach)
-        bound, size = bound + reduced[j] * end, size + terms[j] * abs(end)
+    bound, size = least_cost(reduced, terms, lower, upper, value, n + m)
     if result >= 0:
         return np.inf if bound > 0.5 * FEASIBILITY + 1e-12 * size else -np.inf
     return bound - EPSILON * size
