@@ -5,8 +5,6 @@ these cannot rule out has its scenarios solved as MIPs, and is then forbidden (L
 1993; Angulo, Ahmed and Dey 2016).
 """
 
-import heapq
-import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -18,6 +16,7 @@ from pyomo_bundle.arrays import Floats
 from pyomo_bundle.benders.total_cost import TotalCost
 from pyomo_bundle.blocks.highs.adapter import Verdict
 from pyomo_bundle.blocks.highs.proven_lp import ProvenLp
+from pyomo_bundle.control.frontier import Frontier
 from pyomo_bundle.control.ledger import Ledger
 from pyomo_bundle.nonsmooth.master.subproblem import MasterFailure
 from pyomo_bundle.structure.problem import Bounds
@@ -46,42 +45,27 @@ class FirstStageTree:
             upper=np.append(first.upper, free),
             integer=np.zeros(self._size + self._groups, bool),
         )
-        self._lp, self._order = ProvenLp(master, {"presolve": "off"}), itertools.count()
+        self._lp = ProvenLp(master, {"presolve": "off"})
         self._root = master.bounds
-        self._open: list[tuple[float, int, Bounds]] = [(-math.inf, 0, self._root)]
-        self._settled_bound = math.inf  # of all that is no longer open
+        self.nodes = Frontier(self._root, -math.inf)
         self._priced: set[bytes] = set()
         self._add_cuts(np.append(0.5 * (first.lower + first.upper), -free), 0.0)
 
-    @property
-    def bound(self) -> float:
-        return min(self._open[0][0] if self._open else math.inf, self._settled_bound)
-
-    @property
-    def is_exhausted(self) -> bool:
-        return not self._open
-
     def step(self) -> None:
-        """Solve the LP of the lowest node once."""
-        known, _, bounds = self._open[0]
+        self.nodes.expand(self._solve_once)
+
+    def _solve_once(self, bounds: Bounds, known: float) -> tuple[float, list[Bounds]]:
         self._lp.set_bounds(*bounds)
         answer = self._lp.solve(self._cost.budget, gap=0.1 * self._ledger.allowed_gap)
         self._cost.budget.check()
         if answer.verdict not in (Verdict.OPTIMAL, Verdict.INFEASIBLE):
             raise MasterFailure("a node over the linking variables could not be solved")
-        bound, children = max(answer.bound, known), []
+        bound = max(answer.bound, known)
         if answer.x is None or bound >= self._ledger.cutoff:
-            self._settled_bound = min(self._settled_bound, bound)
-        elif bound > known + GAIN_IF_WHOLE * abs(bound) and bound > self._next_bound():
-            children = [bounds]
-        else:
-            children = self._refine(answer.x, bounds, bound)
-        heapq.heappop(self._open)
-        for child in children:
-            heapq.heappush(self._open, (bound, -next(self._order), child))
-
-    def _next_bound(self) -> float:
-        return min((node[0] for node in self._open[1:3]), default=math.inf)
+            return bound, []
+        if bound > known + GAIN_IF_WHOLE * abs(bound) and bound > self.nodes.second_bound:
+            return bound, [bounds]
+        return bound, self._refine(answer.x, bounds, bound)
 
     def _refine(self, solution: Floats, bounds: Bounds, bound: float) -> list[Bounds]:
         """Cut the LP's solution off, or else branch. Returns what is left of the node."""
@@ -98,7 +82,7 @@ class FirstStageTree:
         is_new = x.tobytes() not in self._priced
         self._priced.add(x.tobytes())
         if not (is_new and self._add_cuts(solution, GAIN_IF_WHOLE * size)):
-            self._settled_bound = min(self._settled_bound, max(self._settle(x), bound))
+            self.nodes.close(max(self._settle(x), bound))
             self._forbid(x)
         return [bounds]
 

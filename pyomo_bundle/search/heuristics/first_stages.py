@@ -6,6 +6,7 @@ import itertools
 import numpy as np
 
 from pyomo_bundle.arrays import Floats
+from pyomo_bundle.blocks.scenarios import joined, solve_scenarios
 from pyomo_bundle.blocks.solvers import BlockSolvers
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.scheduler import Effort
@@ -62,8 +63,7 @@ class FirstStages(SearchWorker[Search]):
             gap = search.node_tolerance() * abs(estimate) if estimate > -np.inf else 0.0
             if self._solve(apart, bounds, gap, patience) == np.inf:
                 return
-        master_only = np.clip(search.root.aggregate, *bounds)[search.blocks.origin[len(apart.x) :]]
-        x = np.concatenate((apart.x, master_only))[search.blocks.representative]
+        x = joined(apart, np.clip(search.root.aggregate, *bounds))
         if ledger.offer(x, SOURCE):
             search.try_integral(x, budget, SOURCE)
         elif search.ascent.is_settled:
@@ -72,12 +72,9 @@ class FirstStages(SearchWorker[Search]):
 
     def _solve(self, apart: BlockSolvers, bounds: Bounds, gap: float, budget: Budget) -> float:
         """A bound for this first stage, from the root's multipliers."""
-        root, origin = self.search.root, self.search.blocks.origin
-        apart.restrict(bounds[0][origin], bounds[1][origin])
-        apart.solve(root.block_costs, gap, budget, root.multipliers)
-        if np.any(apart.bound == np.inf):
-            return np.inf
-        return root.bound + float((apart.bound - root.block_bounds).sum())
+        root = self.search.root
+        rest = root.bound - float(root.block_bounds.sum())
+        return rest + solve_scenarios(apart, bounds, root.block_costs, gap, budget)
 
     def _proposals(self) -> list[Bounds]:
         """The rounded aggregate and LP optimum, and the most popular of the weighted points."""

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Floats
+from pyomo_bundle.blocks.scenarios import joined
 from pyomo_bundle.blocks.solvers import BlockSolvers
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.scheduler import Effort
@@ -64,8 +65,7 @@ class Nearest(SearchWorker[Search]):
         distance *= blocks.inner.integer & (lower == 0) & (upper == 1)
         solvers.restrict(lower, upper)
         solvers.solve(distance, GAP * blocks.num_blocks, budget)
-        x[: len(solvers.x)] = solvers.x
-        return search.problem.rounded(x[blocks.representative])
+        return search.problem.rounded(joined(solvers, search.guide))
 
     def _complete(self, x: Floats, budget: Budget) -> bool:
         """Propagation refutes most of the hopeless points far sooner than the LP would."""

@@ -3,9 +3,8 @@
 A node starts from its parent's multipliers and from all stored points that respect its bounds.
 """
 
-import heapq
-import itertools
-from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from pyomo_bundle import parameters
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs.adapter import Verdict
 from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.frontier import Frontier
 from pyomo_bundle.control.ledger import HIGHS
 from pyomo_bundle.control.scheduler import Effort
 from pyomo_bundle.search.local_search import SearchWorker
@@ -25,13 +25,10 @@ PRECISE = 1e-9, 400  # the effort for a node that has nothing to branch on
 MAX_STORED = 50_000_000  # multipliers in all open nodes; further ones start from the root's
 
 
-@dataclass(order=True)
-class _Open:
-    bound: float
-    number: int  # falls, so that among equals the newest is first
-    branchings: tuple[tuple[int, float, float], ...] = field(compare=False)
-    multipliers: Floats = field(compare=False)
-    distance: float = field(compare=False, default=0.0)  # of the last branching; negative if down
+class _Open(NamedTuple):
+    branchings: tuple[tuple[int, float, float], ...]
+    multipliers: Floats
+    distance: float = 0.0  # of the last branching; negative if down
 
 
 class Tree(SearchWorker[Search]):
@@ -39,11 +36,9 @@ class Tree(SearchWorker[Search]):
 
     def __init__(self, search: Search) -> None:
         super().__init__(search)
-        self._numbers = itertools.count(0, -1)
-        self._open = [_Open(search.root.bound, next(self._numbers), (), search.root.multipliers)]
+        self._open = Frontier(_Open((), search.root.multipliers), search.root.bound)
         problem = search.problem
         self._is_endless = np.isinf(problem.upper - problem.lower)[problem.integer].any()
-        self._closed_bound = np.inf  # the least bound of the leaves
         self._gain = np.zeros((2, search.problem.num_columns))  # pseudocosts, down and up
         self._count = np.zeros((2, search.problem.num_columns))
 
@@ -58,43 +53,37 @@ class Tree(SearchWorker[Search]):
         """A node that has been begun may go on after `budget`."""
         search, seconds = self.search, budget.remaining
         while self._open:
-            entry = self._open[0]
-            children = self._expand(entry, seconds)
-            heapq.heappop(self._open)
-            for child in children:
-                heapq.heappush(self._open, child)
-            least = self._open[0].bound if self._open else np.inf
-            self.ledger.prove(min(least, self._closed_bound, search.excluded_bound), SOURCE)
+            self._open.expand(partial(self._expand, seconds))
+            self.ledger.prove(min(self._open.bound, search.excluded_bound), SOURCE)
             self.ledger.count("mip_max_nodes")
             if not budget.remaining or self.ledger.closed:
                 return
 
-    def _expand(self, entry: _Open, seconds: float) -> list[_Open]:
+    def _expand(self, seconds: float, entry: _Open, known: float) -> tuple[float, list[_Open]]:
         search, ledger = self.search, self.ledger
-        node = Node(self._bounds(entry), entry.bound, entry.multipliers)
+        node = Node(self._bounds(entry), known, entry.multipliers)
         if not entry.branchings and ledger.solution is None and self._is_endless:
             # Branching never exhausts such integers, but HiGHS's presolve may refute them.
             answer = search.solve_within(node.bounds, search.budget.part(seconds), HIGHS)
             if answer.verdict is Verdict.INFEASIBLE:
-                return []
-        if not ledger.prunes(entry.bound) and not entry.branchings:
+                return np.inf, []
+        if not ledger.prunes(known) and not entry.branchings:
             node.aggregate = search.root.aggregate
-        elif not ledger.prunes(entry.bound):
+        elif not ledger.prunes(known):
             at_most = search.budget.part(parameters.OVERRUN * seconds)
             effort = NodeEffort(search.node_tolerance(), CALLS_PER_NODE, at_most, seconds)
             node = search.solve_node(node.bounds, node, effort, SOURCE)
-            self._learn(entry, node)
+            self._learn(entry, min(node.bound, ledger.objective) - known)
         if node.aggregate is not None and self._branching_column(node) is None:
             node = search.solve_node(node.bounds, node, NodeEffort(*PRECISE, search.budget), SOURCE)
         if node.aggregate is not None and (column := self._branching_column(node)) is not None:
-            return self._children(entry, node, column)
+            return node.bound, self._children(entry, node, column)
         if node.aggregate is not None:  # integral but unproven: rounding errors, so ask HiGHS
             answer = search.solve_within(node.bounds, search.budget, HIGHS)
             if answer.verdict is Verdict.STOPPED:
                 search.budget.check()
             node.bound = max(node.bound, answer.bound)
-        self._closed_bound = min(self._closed_bound, node.bound)
-        return []
+        return node.bound, []
 
     def _bounds(self, entry: _Open) -> Bounds:
         lower, upper = map(np.copy, self.search.bounds)
@@ -127,15 +116,12 @@ class Tree(SearchWorker[Search]):
             multipliers = self.search.root.multipliers
         down, up = (column, -np.inf, np.floor(value)), (column, np.ceil(value), np.inf)
         return [
-            _Open(
-                node.bound, next(self._numbers), (*entry.branchings, side), multipliers, end - value
-            )
+            _Open((*entry.branchings, side), multipliers, end - value)
             for side, end in ((down, down[2]), (up, up[1]))
         ]
 
-    def _learn(self, entry: _Open, node: Node) -> None:
-        reached = min(node.bound, self.ledger.objective)
-        if abs(entry.distance) > 0.01 and np.isfinite(reached - entry.bound):
+    def _learn(self, entry: _Open, gain: float) -> None:
+        if abs(entry.distance) > 0.01 and np.isfinite(gain):
             place = int(entry.distance > 0), entry.branchings[-1][0]
-            self._gain[place] += max(reached - entry.bound, 0.0) / abs(entry.distance)
+            self._gain[place] += max(gain, 0.0) / abs(entry.distance)
             self._count[place] += 1
