@@ -1,19 +1,22 @@
 """The cost of the second stage as a function of the first: values, cuts and solutions."""
 
-from concurrent.futures import ThreadPoolExecutor, wait
-from queue import SimpleQueue
+from collections.abc import Callable
+from functools import cache, cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from pyomo_bundle.arrays import Floats, Ints
 from pyomo_bundle.benders.general import ElasticBlock
 from pyomo_bundle.benders.simplex import Answers, Simplex
+from pyomo_bundle.blocks.cluster.client import Cluster
+from pyomo_bundle.blocks.cluster.shard import Solver
 from pyomo_bundle.blocks.failures import BlockFailure
 from pyomo_bundle.blocks.highs.adapter import Verdict
-from pyomo_bundle.blocks.highs.job import POLL_SECONDS
+from pyomo_bundle.blocks.threads import Threads
 from pyomo_bundle.blocks.tools import Tools, may_stand_in
 from pyomo_bundle.compiling.kernel import unless_compiling
-from pyomo_bundle.control.budget import Budget, LimitReached, wall_clock
+from pyomo_bundle.control.budget import Budget, wall_clock
 from pyomo_bundle.structure.rewrites.two_stage import SecondStage
 
 MAX_ROWS = 10_000  # each of our pivots goes through all rows, which HiGHS's do not
@@ -24,9 +27,9 @@ WORK = 1e-9  # seconds for each entry that the simplex method goes through
 class Recourse:
     """The answers do not depend on the threads."""
 
-    def __init__(self, stage: SecondStage, tools: Tools, threads: int) -> None:
-        self.stage, self._tools, self._threads = stage, tools, threads
-        self._answers, self._simplex = Answers.of(stage), Simplex(stage)
+    def __init__(self, stage: SecondStage, tools: Tools, threads: int, client: Any = None) -> None:
+        self.stage, self._tools, self.threads = stage, tools, Threads(threads)
+        self._answers, self._question = Answers.of(stage), (np.zeros(0), 0.0)
         self._by_kernel = (
             stage.bound_starts - stage.row_starts[:-1] <= MAX_ROWS
         ) & tools.use_kernels
@@ -34,46 +37,55 @@ class Recourse:
         self._general: dict[int, ElasticBlock] = {}
         count = max(MIN_BATCHES, stage.inner.matrix.nnz // BATCH_NONZEROS)
         self._batches = np.array_split(np.arange(stage.num_blocks), min(count, stage.num_blocks))
-        self._scratch = [self._simplex.scratch() for _ in range(threads)]
-        self._pool = ThreadPoolExecutor(threads, "pyomo-bundle-recourse")
-
-    def use_threads(self, threads: int) -> None:
-        self._threads = threads
+        self._scratch = cache(lambda thread: self._simplex.scratch())
+        size = stage.column_starts + stage.inner.matrix.indptr[stage.row_starts]
+        self._cluster = None if client is None else Cluster(client, size)
 
     def close(self) -> None:
-        self._pool.shutdown()
+        self.threads.close()
+        if self._cluster is not None:
+            self._cluster.close()
 
     def solve(self, x: Floats, penalty: float, budget: Budget) -> Answers:
         """A unit by which a block misses a row or a bound costs the penalty."""
-        apart, threads, began = budget.apart(), self._threads, wall_clock()
-        batches: SimpleQueue[Ints | None] = SimpleQueue()
-        for batch in *self._batches, *[None] * threads:
-            batches.put(batch)
-
-        def work(thread: int) -> None:
-            while (batch := batches.get()) is not None and budget.seconds_left:
-                self._solve_batch(batch, x, penalty, thread, apart)
-
-        jobs = [self._pool.submit(work, thread) for thread in range(threads)]
-        while wait(jobs, POLL_SECONDS).not_done:
-            self._simplex.interrupt(not budget.seconds_left)
-        self._simplex.interrupt(False)
-        self.seconds += wall_clock() - began
-        budget.charge(apart.spent)
-        if not budget.seconds_left:
-            raise LimitReached
-        for job in jobs:
-            job.result()
+        apart, began, pending = budget.apart(), wall_clock(), np.ones(self.stage.num_blocks, bool)
+        self._question = x, penalty
+        try:
+            if self._cluster is not None:
+                self._cluster.solve(pending, self, apart)
+            if pending.any():
+                self._simplex.interrupt(False)
+                solve, stop = (
+                    partial(self._solve_batch, apart),
+                    partial(self._simplex.interrupt, True),
+                )
+                self.threads.run(solve, [job[pending[job]] for job in self._batches], apart, stop)
+        finally:
+            self.seconds += wall_clock() - began
+            budget.charge(apart.spent)
         return self._answers
 
-    def _solve_batch(
-        self, batch: Ints, x: Floats, penalty: float, thread: int, budget: Budget
-    ) -> None:
-        answers, stage = self._answers, self.stage
+    def load(self, blocks: slice) -> Callable[[], Solver]:
+        return partial(_on_worker, self.stage.part(blocks), self._tools)
+
+    def order(self, blocks: slice) -> tuple[Floats, float]:
+        return self._question
+
+    def take(self, blocks: slice, answer: Answers) -> None:
+        places = self.stage.columns(blocks), self.stage.rows(blocks), blocks, blocks
+        for values, place, part in zip(self._answers, places, answer, strict=True):
+            values[place] = part
+
+    @cached_property
+    def _simplex(self) -> Simplex:
+        return Simplex(self.stage)
+
+    def _solve_batch(self, budget: Budget, batch: Ints, thread: int) -> None:
+        answers, stage, (x, penalty) = self._answers, self.stage, self._question
         answers.value[batch] = np.nan
         if len(own := batch[self._by_kernel[batch]]):
             with unless_compiling(may_stand_in(stage.num_blocks, budget)):
-                work = self._simplex.solve(own, x, penalty, self._scratch[thread], answers)
+                work = self._simplex.solve(own, x, penalty, self._scratch(thread), answers)
                 budget.charge(WORK * work)
         for block in batch[np.isnan(answers.value[batch])].tolist():
             budget.check()
@@ -90,3 +102,8 @@ class Recourse:
                 found.row_duals > 0, *(s[stage.rows(place)] for s in stage.inner.sides)
             )
             answers.duals[stage.rows(place)] = found.row_duals * np.isfinite(sides)
+
+
+def _on_worker(stage: SecondStage, tools: Tools) -> Solver:
+    recourse = Recourse(stage, tools, threads=1)
+    return lambda order, budget: Answers(*map(np.copy, recourse.solve(order[0], order[1], budget)))

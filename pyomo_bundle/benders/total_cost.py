@@ -11,7 +11,6 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_bundle.arrays import Floats, Ints, Rows
-from pyomo_bundle.benders.cluster import ClusterRecourse
 from pyomo_bundle.benders.recourse import Recourse
 from pyomo_bundle.compiling.kernel import kernel
 from pyomo_bundle.control.budget import Budget
@@ -45,7 +44,7 @@ class TotalCost:
     def __init__(
         self,
         stage: TwoStage,
-        recourse: Recourse | ClusterRecourse,
+        recourse: Recourse,
         budget: Budget,
         report: Callable[[Plan], None],
     ) -> None:

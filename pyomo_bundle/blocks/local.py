@@ -7,7 +7,6 @@ happens to solve it, so the results do not depend on the number of threads.
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 
@@ -26,6 +25,7 @@ from pyomo_bundle.blocks.kernels.network import NetworkKernel
 from pyomo_bundle.blocks.kernels.small_mip import SmallMipKernel
 from pyomo_bundle.blocks.kernels.thermal.kernel import ThermalKernel
 from pyomo_bundle.blocks.task import Kernel, Task
+from pyomo_bundle.blocks.threads import Threads
 from pyomo_bundle.blocks.tools import Tools, may_stand_in
 from pyomo_bundle.compiling.kernel import unless_compiling
 from pyomo_bundle.control.budget import Budget, wall_clock
@@ -46,10 +46,9 @@ CAREFUL = {"presolve": "off", "simplex_strategy": 4, "random_seed": 1}  # for a 
 
 class LocalSolvers:
     def __init__(self, problem: BlockProblem, tools: Tools, threads: int) -> None:
-        self.threads = threads
+        self.threads = Threads(threads)
         self._problem = problem = replace(problem, inner=tightened(problem.inner))
         self._options, self._backend = tools.highs_options, tools.backend
-        self._pool = ThreadPoolExecutor(max(threads - 1, 1), "pyomo-bundle")
         self._general: dict[int, GeneralBlock] = {}
         self._kernels: dict[Kernel, Flags] = {}
         self.without_kernel: Flags = np.ones(problem.num_blocks, bool)
@@ -66,7 +65,7 @@ class LocalSolvers:
         )
 
     def close(self) -> None:
-        self._pool.shutdown()
+        self.threads.close()
 
     def solve(self, pending: Flags, task: Task) -> None:
         """The pending blocks have NaN for their bound."""
@@ -142,25 +141,16 @@ class LocalSolvers:
             return
         seconds = last[blocks]
         total = float(seconds.sum())
-        count = int(min(total / JOB_SECONDS, max(4 * self.threads, 20 * total), len(blocks)))
+        count = int(min(total / JOB_SECONDS, max(4 * self.threads.count, 20 * total), len(blocks)))
         jobs = [blocks]
-        if count > 1 and (self.threads > 1 or total > 0.1):
+        if count > 1 and (self.threads.count > 1 or total > 0.1):
             order = np.argsort(-seconds, kind="stable")
             ends = np.searchsorted(np.cumsum(seconds[order]), total * np.arange(1, count) / count)
             jobs = np.split(blocks[order], np.unique(ends + 1))
-        queue = iter([job for job in jobs if len(job)])
 
-        def work() -> None:
-            for job in queue:
-                budget.check()
-                started = wall_clock()
-                solve(job)
-                last[job] *= (wall_clock() - started) / last[job].sum()
+        def timed(job: Ints, _: int) -> None:
+            started = wall_clock()
+            solve(job)
+            last[job] *= (wall_clock() - started) / last[job].sum()
 
-        others = [self._pool.submit(work) for _ in range(min(self.threads, len(jobs)) - 1)]
-        try:
-            work()
-        finally:
-            errors = [error for other in others if (error := other.exception())]
-        if errors:
-            raise errors[0]
+        self.threads.run(timed, [job for job in jobs if len(job)], budget)

@@ -5,18 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Floats
-from pyomo_bundle.blocks.cluster.client import Cluster
 from pyomo_bundle.blocks.local import LocalSolvers
 from pyomo_bundle.blocks.oracle import OracleBlocks
+from pyomo_bundle.blocks.remote import RemoteSolvers
 from pyomo_bundle.blocks.task import Task
 from pyomo_bundle.blocks.tools import Tools
 from pyomo_bundle.control.budget import Budget, wall_clock
 from pyomo_bundle.control.context import Hints
 from pyomo_bundle.control.settings import Settings
 from pyomo_bundle.structure.block_problem import BlockProblem
+from pyomo_bundle.structure.certificates import CANCELLED
 from pyomo_bundle.structure.identical import first_twins
 
-MIN_GAP = 1e-9  # rounding errors leave as much
 CALL_WORK = 1e-3  # seconds around the solvers
 HARD_BLOCKS = 3  # that may be expected to use up the whole gap
 
@@ -36,11 +36,11 @@ class BlockSolvers:
         tools = Tools.of(settings, hints.backend)
         self._local = LocalSolvers(problem, tools, settings.num_threads)
         self._oracles: OracleBlocks | None = lender._oracles if lender else None
-        self._cluster: Cluster | None = lender._cluster if lender else None
+        self._remote: RemoteSolvers | None = lender._remote if lender else None
         if hints.oracles:
             self._oracles = OracleBlocks(problem, hints.oracles)
         if settings.client is not None:
-            self._cluster = Cluster(problem, settings.client, tools)
+            self._remote = RemoteSolvers(problem, settings.client, tools)
         self.twin = first_twins(problem)
         self.without_kernel = self._local.without_kernel
         self.need_checking = bool(self.without_kernel.any() or self._oracles)
@@ -55,19 +55,19 @@ class BlockSolvers:
 
     def for_problem(self, problem: BlockProblem) -> "BlockSolvers":
         """Workers and oracles know only this problem's blocks."""
-        settings = replace(self._settings, client=None, threads=self._local.threads)
+        settings = replace(self._settings, client=None, threads=self._local.threads.count)
         lender = self if problem is self.problem else None
         return BlockSolvers(problem, settings, replace(self._hints, oracles={}), lender)
 
     def use_threads(self, threads: int) -> None:
-        self._local.threads = threads
+        self._local.threads.count = threads
 
     def close(self) -> None:
         self._local.close()
         if self._oracles is not None and self._hints.oracles:
             self._oracles.close()
-        if self._cluster is not None and self._settings.client is not None:
-            self._cluster.close()
+        if self._remote is not None and self._settings.client is not None:
+            self._remote.cluster.close()
 
     def relax(self, relaxed: bool) -> None:
         """Take the LP relaxation of the blocks whose MIP has no quick kernel, or stop doing so."""
@@ -97,7 +97,7 @@ class BlockSolvers:
         the same costs makes the limit strict.
         """
         task, cost, started = self._task, self._task.cleaned(cost[: len(self.x)]), wall_clock()
-        share = max(gap / max(len(self.bound), 1), MIN_GAP)
+        share = max(gap / max(len(self.bound), 1), CANCELLED)
         due = self.problem.block_any(cost != task.cost)
         wide_gap = max(share, gap / HARD_BLOCKS * bool(due.any()))
         with np.errstate(invalid="ignore"):
@@ -109,8 +109,8 @@ class BlockSolvers:
         if self._oracles is not None:
             self._oracles.solve(pending, task)
             pending &= np.isnan(task.bound)
-        if self._cluster is not None:
-            self._cluster.solve(pending, task, multipliers)
+        if self._remote is not None:
+            self._remote.solve(pending, task, multipliers)
         self._local.solve(pending & np.isnan(task.bound), task)
         if not leads.all():
             self._copy_from_leaders(due & ~leads)

@@ -16,6 +16,8 @@ from collections.abc import Callable
 
 from pyomo_bundle.compiling.kernel import compile_seconds
 
+POLL_SECONDS = 0.05  # how soon a limit or a request to stop is noticed
+
 
 class LimitReached(Exception):
     pass

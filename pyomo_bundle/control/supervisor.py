@@ -12,10 +12,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 
-from pyomo_bundle.control.budget import Budget, wall_clock
+from pyomo_bundle.control.budget import POLL_SECONDS, Budget, wall_clock
 from pyomo_bundle.control.observers import nobody
 
-POLL_SECONDS = 0.02  # how soon Ctrl-C is seen, on every platform
 Result = TypeVar("Result")
 
 

@@ -11,7 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_bundle.arrays import Floats, Ints
-from pyomo_bundle.blocks.highs.adapter import Highs, Verdict
+from pyomo_bundle.blocks.highs.adapter import Highs
+from pyomo_bundle.blocks.highs.vertex import move_to_vertex
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.ledger import Ledger
 from pyomo_bundle.lagrangian.dual import Dual
@@ -19,7 +20,6 @@ from pyomo_bundle.lagrangian.row_duals import Multipliers
 from pyomo_bundle.lagrangian.snapshot import Snapshot
 from pyomo_bundle.structure.block_problem import BlockProblem
 from pyomo_bundle.structure.problem import Problem
-from pyomo_bundle.structure.rewrites.restriction import Restriction
 
 SOURCE = "restricted_lp"
 FIRST_BOX = 1e-3  # relative to the multipliers
@@ -48,7 +48,7 @@ def finish(
         improves = master.add(found.primal.to_matrix(), found.owner, found.is_ray, found.key)
         exact = bound >= ledger.cutoff and not elastic
         if ledger.closed and (exact or ledger.allowed_gap or not improves):
-            _move_to_vertex(ledger, budget)
+            move_to_vertex(ledger, ledger.solution, SOURCE, budget)
             return Multipliers(dual.problem, multipliers)
         if not improves:
             width, widenings = 10 * width, widenings + 1
@@ -136,18 +136,3 @@ def _master_problem(problem: BlockProblem, cost: Floats, columns: sparse.csr_arr
         np.concatenate((inner.upper[master_only], np.full(len(cost), np.inf))),
         np.concatenate((inner.integer[master_only], np.zeros(len(cost), bool))),
     )
-
-
-def _move_to_vertex(ledger: Ledger, budget: Budget) -> None:
-    """Users of simplex solvers expect a vertex, and so integers from an integral polytope."""
-    problem, x = ledger.problem, ledger.solution
-    assert x is not None
-    at_lower, at_upper = x <= problem.lower + 1e-11, x >= problem.upper - 1e-11
-    face = (
-        np.where(at_upper & ~at_lower, problem.upper, problem.lower),
-        np.where(at_lower, problem.lower, problem.upper),
-    )
-    part = Restriction.of(problem, *face)
-    answer = Highs(part.problem).run(budget)
-    if answer.verdict is Verdict.OPTIMAL and answer.x is not None:
-        ledger.offer(part.invert(answer.x), SOURCE, ties=True)

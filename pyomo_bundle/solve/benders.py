@@ -6,12 +6,13 @@ import numpy as np
 
 from pyomo_bundle import parameters
 from pyomo_bundle.arrays import Floats
-from pyomo_bundle.benders.cluster import recourse_for
 from pyomo_bundle.benders.descent import Descent
-from pyomo_bundle.benders.finish import best_vertex
 from pyomo_bundle.benders.integers import IntegerSearch
+from pyomo_bundle.benders.recourse import Recourse
 from pyomo_bundle.benders.relaxation import relaxation
 from pyomo_bundle.benders.total_cost import Plan, TotalCost
+from pyomo_bundle.blocks.highs.vertex import move_to_vertex
+from pyomo_bundle.blocks.tools import Tools
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.ledger import EXACT, SETTLED, RelaxedOptimum
 from pyomo_bundle.control.memory import Memory
@@ -35,7 +36,9 @@ class BendersDecomposition(Decomposition):
 
     def __init__(self, engine: Engine, partition: Partition, stage: TwoStage) -> None:
         super().__init__(engine, partition)
-        self._stage, self._recourse = stage, recourse_for(stage.second, self._settings)
+        self._stage, settings = stage, self._settings
+        tools = Tools.of(settings)
+        self._recourse = Recourse(stage.second, tools, settings.num_threads, settings.client)
         self._cost = TotalCost(stage, self._recourse, self._context.budget, self._take)
         self._descent = Descent(self._cost, self._settings)
         self._integers: IntegerSearch | None = None
@@ -83,7 +86,7 @@ class BendersDecomposition(Decomposition):
 
     def _advance(self, enough: Callable[[], bool], budget: Budget) -> None:
         self._cost.budget = budget
-        self._recourse.use_threads(self._race.free_threads)
+        self._recourse.threads.count = self._race.free_threads
         if not self.is_solved:
             self._descend(enough)
         elif self._integers is not None:
@@ -136,8 +139,7 @@ class BendersDecomposition(Decomposition):
         center, start = descent.center, ledger.solution
         if center is not None and not center.is_feasible and center.value < ledger.objective:
             start = self._stage.invert(center.x, center.y)
-        x = best_vertex(ledger.problem, start, self._cost.budget)
-        if x is not None and ledger.offer(x, SOURCE, ties=True):
+        if (x := move_to_vertex(ledger, start, SOURCE, self._cost.budget)) is not None:
             descent.try_point(vertex := self._stage.apply(x) / self._cost.scale)
             for _ in range(PROBES):
                 if self._has_exact_duals():

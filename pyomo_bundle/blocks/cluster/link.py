@@ -13,11 +13,10 @@ from typing import Any
 
 from pyomo_bundle import __version__
 from pyomo_bundle.blocks.failures import UserFault
-from pyomo_bundle.control.budget import Budget, LimitReached, wall_clock
+from pyomo_bundle.control.budget import POLL_SECONDS, Budget, LimitReached, wall_clock
 
 logger = logging.getLogger("pyomo_bundle")
 
-POLL_SECONDS = 0.1  # how soon a limit is noticed; an answer is noticed at once
 CENSUS_SECONDS = 1.0
 FIRST_WORKER_SECONDS = 5.0  # to wait for, before the blocks are solved here until one comes
 TIDYING_SECONDS = 0.5

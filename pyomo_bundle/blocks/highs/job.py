@@ -15,13 +15,12 @@ from pyomo_bundle.blocks.highs import child
 from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
 from pyomo_bundle.blocks.highs.child import Message, Request, serve
 from pyomo_bundle.child_process import ChildProcess, after_fork
-from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.budget import POLL_SECONDS, Budget
 from pyomo_bundle.control.memory import Basis
 from pyomo_bundle.structure.problem import Problem
 
 logger = logging.getLogger("pyomo_bundle.crashes")
 
-POLL_SECONDS = 0.05  # how soon a limit or a request to stop is noticed
 # Solves that are this short or this small stop soon enough on a thread, and save starting Python.
 SHORT_SECONDS = 1.0
 SMALL_NONZEROS = 1000

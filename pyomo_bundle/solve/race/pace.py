@@ -8,8 +8,8 @@ import math
 import threading
 from collections.abc import Callable
 
-from pyomo_bundle.blocks.highs.job import POLL_SECONDS, HighsJob
-from pyomo_bundle.control.budget import Budget, wall_clock
+from pyomo_bundle.blocks.highs.job import HighsJob
+from pyomo_bundle.control.budget import POLL_SECONDS, Budget, wall_clock
 
 TIME_SLICE = 0.5  # seconds; long enough that changing over costs nothing
 # Results are exchanged after this share of the work so far, so little is lost by hearing late.

@@ -1,8 +1,7 @@
 """While HiGHS branches and has the best bound, a search without gains leaves it the cores."""
 
 from pyomo_bundle import parameters
-from pyomo_bundle.blocks.highs.job import POLL_SECONDS
-from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.budget import POLL_SECONDS, Budget
 from pyomo_bundle.control.context import Context
 from pyomo_bundle.control.ledger import EXACT
 from pyomo_bundle.control.progress import Progress

@@ -1,8 +1,7 @@
-"""Move an LP's solution to a vertex.
+"""Move an LP's solution to a vertex, as users of simplex solvers expect.
 
-The cuts give the first stage only to the precision of their values, which can leave a variable
-with a reduced cost a little way from its bound. The smallest face that holds such a solution holds
-an optimal vertex too, and has no more dimensions than the first stage.
+Both engines give a point only to the precision of their cuts' values. The smallest face that holds
+it holds an optimal vertex too, and has few dimensions.
 """
 
 from dataclasses import replace
@@ -12,19 +11,23 @@ import numpy as np
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs.adapter import Highs
 from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.ledger import Ledger
 from pyomo_bundle.structure.certificates import CANCELLED
-from pyomo_bundle.structure.problem import Bounds, Problem
+from pyomo_bundle.structure.problem import Bounds
 from pyomo_bundle.structure.rewrites.presolve import Presolved
 
 
-def best_vertex(problem: Problem, x: Floats, budget: Budget) -> Floats | None:
+def move_to_vertex(ledger: Ledger, x: Floats | None, source: str, budget: Budget) -> Floats | None:
     """The rows that bind form a nearly triangular system, so presolve does most of the work."""
+    assert x is not None
+    problem = ledger.problem
     row_lower, row_upper = _binding(problem.sides, problem.matrix @ x)
     lower, upper = _binding(problem.bounds, x)
     face = replace(problem, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper)
     presolved = Presolved.of(face)
     found = Highs(presolved.problem).run(budget, start=x[presolved.columns]).x
-    return None if found is None else presolved.invert(found)
+    found = None if found is None else presolved.invert(found)
+    return found if found is not None and ledger.offer(found, source, ties=True) else None
 
 
 def _binding(bounds: Bounds, value: Floats) -> Bounds:
