@@ -251,8 +251,8 @@ def test_an_internal_error_is_a_message_and_highs_goes_on(monkeypatch):
 def test_what_highs_claims_of_an_lp_is_checked(monkeypatch, lie):
     optimum, honest, calls = highs_optimum(capacity_plan()), Highs.run, itertools.count()
 
-    def run(self, *arguments):
-        answer = honest(self, *arguments)
+    def run(self, *arguments, **keywords):
+        answer = honest(self, *arguments, **keywords)
         if next(calls) < 2 and answer.x is not None:
             answer.verdict, answer.bound, answer.x = lie, 2 * answer.bound, 2 * answer.x
         return answer
