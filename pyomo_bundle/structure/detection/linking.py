@@ -47,6 +47,13 @@ def find_linking(whole: Problem) -> Partition | None:
     return _on_whole(plain, presolved, found) if found and presolved.steps else found
 
 
+def leaves_all_to_master(problem: Problem, partition: Partition) -> bool:
+    """Blocks of one row under integers, as in facility location, make a hard MIP over the cuts."""
+    own = Incidence.of(problem.matrix).count(partition.column_block >= 0)
+    general = np.count_nonzero((own > 1) & (partition.row_block >= 0))
+    return bool(problem.integer.any() and general < 2 * partition.num_blocks)
+
+
 def _dense_border(rows: Incidence, problem: Problem) -> Border | None:
     linking = _dense(rows.degree, DENSE_COLUMN, _most_linking(problem))
     if not linking.any():
@@ -60,10 +67,6 @@ def _blocks(
 ) -> Partition | None:
     """From the pieces that the dense lines leave."""
     if problem.integer.sum() > MAX_INTEGERS or not pieces.num_blocks:
-        return None
-    # Pieces of one row, as in facility location, leave all of the work to the MIP over the cuts.
-    general = (rows.count(~border.linking) > 1) & ~border.relaxed
-    if problem.integer.any() and general.sum() < 2 * pieces.num_blocks:
         return None
     relaxed, most = border.relaxed, _most_linking(problem)
     linking = border.linking | _first_stage(rows, pieces)

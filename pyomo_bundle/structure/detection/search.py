@@ -13,6 +13,7 @@ from pyomo_bundle.structure.detection.assembly import NO_GROUP, Border, trimmed_
 from pyomo_bundle.structure.detection.groups import grouped_blocks
 from pyomo_bundle.structure.detection.growth import grow_by_class, grow_by_span
 from pyomo_bundle.structure.detection.incidence import Incidence
+from pyomo_bundle.structure.detection.linking import DENSE_GAP
 from pyomo_bundle.structure.detection.rating import MIN_KEPT_SHARE, Candidate, rate
 from pyomo_bundle.structure.detection.stages import (
     rows_across_blocks,
@@ -27,7 +28,6 @@ Item = TypeVar("Item")
 
 HOPELESS = 0.6  # a border that keeps less than this times the best merit is not assembled
 CONVINCING_MERIT = 0.7  # with this in hand, borders of both rows and columns are not sought
-DENSE_GAP = 2.0  # dense lines are at least this many times as long as the next shorter ones
 DENSE_LEVELS = 2  # row lengths to try as the threshold for a dense row
 DISTINCT_SHARE = 0.05  # of the nonzeros; rivals must treat at least so many differently
 
@@ -64,11 +64,11 @@ def find_candidates(
     return search.ranking()
 
 
-def distinct(problem: Problem, ranking: Sequence[Partition]) -> list[Partition]:
+def distinct(problem: Problem, ranking: Iterable[Partition]) -> Iterator[Partition]:
     """The first few that do not just repeat an earlier one's relaxation."""
-    rows = Incidence.of(problem.matrix)
 
     def differ(one: Partition, other: Partition) -> bool:
+        rows = Incidence.of(problem.matrix)
         relaxed = (one.row_block == COUPLING) != (other.row_block == COUPLING)
         linking = (one.column_block == LINKING) != (other.column_block == LINKING)
         changed = rows.length[relaxed].sum() + rows.degree[linking].sum()
@@ -76,9 +76,11 @@ def distinct(problem: Problem, ranking: Sequence[Partition]) -> list[Partition]:
 
     chosen: list[Partition] = []
     for partition in ranking:
-        if len(chosen) < parameters.CANDIDATES and all(differ(partition, each) for each in chosen):
+        if all(differ(partition, each) for each in chosen):
             chosen.append(partition)
-    return chosen
+            yield partition
+        if len(chosen) == parameters.CANDIDATES:
+            return
 
 
 class Search:

@@ -6,10 +6,10 @@ No trait changes when a row is multiplied by a constant, be it negative.
 import numpy as np
 
 from pyomo_bundle.arrays import Flags, Floats, Ints
+from pyomo_bundle.structure.certificates import CANCELLED
 from pyomo_bundle.structure.detection.incidence import Incidence, renumbered
 from pyomo_bundle.structure.problem import Problem
 
-SAME_MAGNITUDE = 1e-9  # relative difference up to which two coefficients count as equal
 LENGTH_GAP = 1.5  # lengths this far apart, with none between them, belong to different classes
 FEW_LENGTHS = 4  # a class with no more lengths than this is taken for as many families
 
@@ -84,5 +84,5 @@ def _classes(*flags: Flags) -> Ints:
 def _has_equal_magnitudes(rows: Incidence, coefficient: Floats) -> Flags:
     magnitude = np.abs(coefficient)
     first = magnitude[rows.start[rows.line]]
-    differs = np.abs(magnitude - first) > SAME_MAGNITUDE * first
+    differs = np.abs(magnitude - first) > CANCELLED * first
     return np.bincount(rows.line[differs], minlength=rows.num_lines) == 0
