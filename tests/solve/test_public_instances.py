@@ -1,5 +1,6 @@
 """Published bounds and optima, with no annotation and default options."""
 
+import math
 import pyomo.environ as pyo
 import pytest
 from engine_checks import dual_value, solve
@@ -33,11 +34,15 @@ def test_the_optimum_without_highs_on_the_whole_model(name):
 FILES = "N1C1W4_M N1C2W2_O p2050-1 TEST0055 noswot retail3 pp08a set1ch vpm2 fiber dcap233_200"
 
 
+def has_both(record):
+    return record.seconds > 2 and record.bound > -math.inf and record.incumbent is not None
+
+
 @pytest.mark.parametrize("name", FILES.split())
 def test_the_bounds_enclose_the_optimum(name):
-    results = solve(load(name), time_limit=3, load_solutions=False)
+    results = solve(load(name), callback=has_both, time_limit=60, load_solutions=False)
     optimum, slack = OPTIMUM[name], 1e-6 * abs(OPTIMUM[name])
-    assert results.problem.lower_bound <= optimum + slack
-    assert results.problem.upper_bound is None or results.problem.upper_bound >= optimum - slack
+    assert -math.inf < results.problem.lower_bound <= optimum + slack
+    assert results.problem.upper_bound >= optimum - slack
     if pyo.check_optimal_termination(results):
         assert results.problem.upper_bound == pytest.approx(optimum, rel=1e-4)
