@@ -12,11 +12,10 @@ from pyomo_bundle.arrays import Flags, Floats, Ints, Range, Rows, signed
 from pyomo_bundle.blocks.simplex import pivoting
 from pyomo_bundle.blocks.simplex.pivoting import AT_LOWER, Lp, Workspace
 from pyomo_bundle.compiling.kernel import inner_kernel, kernel
-from pyomo_bundle.structure.certificates import ROUNDED
+from pyomo_bundle.structure.certificates import CANCELLED, ROUNDED
 from pyomo_bundle.structure.compiled_certificates import dual_bound
 from pyomo_bundle.structure.rewrites.two_stage import SecondStage
 
-PRECISION = 1e-9  # beside the objective's terms, by which a proof may fall short of the solution
 PIVOTS = 10  # for each row and column, before a block is given up
 
 
@@ -216,7 +215,7 @@ def _answer(
     bounds = data.bounds.lower[first:last], data.bounds.upper[first:last]
     costs, near = data.cost[first:last], answers.x[first:last]
     bound = dual_bound(lp.rows, scratch.sides, costs, *bounds, duals, near, scratch.sums)
-    if not objective - bound <= PRECISION * (1.0 + size):
+    if not objective - bound <= CANCELLED * (1.0 + size):
         return False
     answers.value[block], answers.violation[block] = bound, violation
     return True

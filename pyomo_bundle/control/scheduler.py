@@ -137,7 +137,9 @@ class Scheduler:
             for other in self.workers:
                 other.follow_up()
         self._budget.charge(max(LEAST_CHARGE / 10 - budget.spent, 0.0))
-        gain, account.spent = self._gain(*before), max(budget.spent, LEAST_CHARGE)
+        gain, is_idle = self._gain(*before), budget.spent < LEAST_CHARGE and not worker.raises_bound
+        backed_off = min(2 * account.spent, worker.effort().time_slice) * (is_idle and not gain)
+        account.spent = max(budget.spent, LEAST_CHARGE, backed_off)
         account.gain = parameters.MEMORY * account.gain + min(gain, parameters.LARGEST_GAIN)
         if gain > parameters.NEGLIGIBLE:
             self.last_gain = self._budget.spent

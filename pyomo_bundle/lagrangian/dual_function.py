@@ -16,6 +16,7 @@ from pyomo_bundle.arrays import Flags, Floats, Ints
 from pyomo_bundle.blocks.failures import BlockFailure
 from pyomo_bundle.blocks.solvers import BlockSolvers
 from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.ledger import CONTRADICTION
 from pyomo_bundle.lagrangian.dormant_rows import DormantRows
 from pyomo_bundle.lagrangian.master_columns import MasterColumns
 from pyomo_bundle.lagrangian.points import by_block
@@ -25,7 +26,6 @@ from pyomo_bundle.nonsmooth.rows import SparseRows
 from pyomo_bundle.structure.certificates import CANCELLED, DUAL_FEASIBILITY, FEASIBILITY, ROUNDED
 from pyomo_bundle.structure.matrices import scale_rows
 
-CONTRADICTION = 1e-5  # relative; by more than this, no stored point may undercut a block's bound
 CERTIFICATE_MARGIN = 1e-6  # a smaller violation may be the blocks' own tolerance
 PENALTY = 1e5  # times the small costs; a larger one says nothing about the multipliers' size
 

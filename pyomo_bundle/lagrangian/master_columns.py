@@ -11,8 +11,7 @@ from scipy import sparse
 from pyomo_bundle.arrays import Flags, Floats
 from pyomo_bundle.nonsmooth.function import ExactTerms
 from pyomo_bundle.nonsmooth.rows import SparseRows
-
-ROUNDING = 1e-9  # a reduced cost this small beside its parts counts as zero
+from pyomo_bundle.structure.certificates import CANCELLED
 
 
 class MasterColumns:
@@ -58,7 +57,7 @@ class MasterColumns:
         reduced = cost - self._columns @ multipliers
         endless = np.isinf(np.where(reduced > 0, self._lower, self._upper)) & (reduced != 0)
         if endless.any():
-            noise = ROUNDING * (np.abs(cost) + self._sizes @ np.abs(multipliers) + 0.1)
+            noise = CANCELLED * (np.abs(cost) + self._sizes @ np.abs(multipliers) + 0.1)
             reduced[endless & (np.abs(reduced) <= noise)] = 0.0
         return reduced
 

@@ -8,8 +8,7 @@ from pyomo_bundle.compiling.kernel import kernel
 from pyomo_bundle.nonsmooth.model.pool import Pool
 from pyomo_bundle.nonsmooth.rows import SparseRows
 from pyomo_bundle.structure.block_problem import BlockProblem
-
-TOLERANCE = 1e-9
+from pyomo_bundle.structure.certificates import CANCELLED
 
 
 def by_block(x: Floats, problem: BlockProblem) -> SparseRows:
@@ -25,14 +24,14 @@ def integral(pool: Pool, problem: BlockProblem) -> Flags:
     distance = SparseRows(
         points.starts, points.indices, np.abs(values - np.round(values)), points.width
     )
-    whole = distance.dot(np.arange(pool.size), problem.inner.integer.astype(float)) <= TOLERANCE
+    whole = distance.dot(np.arange(pool.size), problem.inner.integer.astype(float)) <= CANCELLED
     pool.mark_merged(pool.is_cut & ~whole)
     return ~(pool.is_cut & np.isnan(pool.key))
 
 
 def within(pool: Pool, problem: BlockProblem, lower: Floats, upper: Floats) -> Flags:
     """Which stored points respect the bounds, and which rays are still endless."""
-    needed = problem.block_sums((lower > TOLERANCE) | (upper < -TOLERANCE))
+    needed = problem.block_sums((lower > CANCELLED) | (upper < -CANCELLED))
     valid = np.ones(pool.size, np.bool_)
     _check(pool.primal.arrays, pool.owner, pool.is_ray, Range(lower, upper), needed, valid)
     # A merged entry may hide points that do not.
@@ -47,13 +46,13 @@ def feasible(points: sparse.csr_array, owner: Ints, is_ray: Flags, problem: Bloc
     stray = problem.column_block[points.indices] != owner[entry]
     valid[entry[stray | (fractional & ~is_ray[entry])]] = False
     activity = sparse.csr_array(points @ inner.matrix[:, :size].T)
-    activity.data[np.abs(activity.data) < TOLERANCE] = 0.0
+    activity.data[np.abs(activity.data) < CANCELLED] = 0.0
     activity.eliminate_zeros()
     for values, lower, upper, block in (
         (points, inner.lower[:size], inner.upper[:size], problem.column_block),
         (activity, inner.row_lower, inner.row_upper, problem.row_block),
     ):
-        nonzero = (lower > TOLERANCE) | (upper < -TOLERANCE)
+        nonzero = (lower > CANCELLED) | (upper < -CANCELLED)
         needed = np.bincount(block, nonzero, problem.num_blocks).astype(float)
         _check(
             SparseRows.from_matrix(values).arrays, owner, is_ray, Range(lower, upper), needed, valid
@@ -76,10 +75,10 @@ def _check(
             if is_ray[entry]:
                 fits = most == np.inf if values[p] > 0.0 else least == -np.inf
             else:
-                fits = least - TOLERANCE <= values[p] <= most + TOLERANCE
+                fits = least - CANCELLED <= values[p] <= most + CANCELLED
             if not fits:
                 valid[entry] = False
                 break
-            nonzero += least > TOLERANCE or most < -TOLERANCE
+            nonzero += least > CANCELLED or most < -CANCELLED
         if not is_ray[entry] and nonzero < needed[owner[entry]]:
             valid[entry] = False

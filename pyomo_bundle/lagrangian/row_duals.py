@@ -7,12 +7,11 @@ import numpy as np
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs.proven_lp import ProvenLp
 from pyomo_bundle.control.budget import Budget
-from pyomo_bundle.control.ledger import Ledger
+from pyomo_bundle.control.ledger import SETTLED, Ledger
 from pyomo_bundle.control.supervisor import Supervisor
 from pyomo_bundle.structure.block_problem import BlockProblem
 from pyomo_bundle.structure.certificates import Certifier, without_dust
 
-GAP = 1e-6  # relative, between the objective of the duals and that of the solution
 DOMINANT = 1e3  # times the small costs; a cost beyond this is taken for a penalty
 
 
@@ -41,7 +40,7 @@ def checked(certifier: Certifier, x: Floats, duals: Floats | None) -> Floats | N
     for y in () if duals is None else (duals, without_dust(duals, 1.0)):
         y = certifier.signed(y)[0]
         bound = certifier.bound(problem.cost, problem.bounds, y, x)
-        if value - bound <= GAP * (abs(value) + 1) and certifier.are_complementary(x, y):
+        if value - bound <= SETTLED * (abs(value) + 1) and certifier.are_complementary(x, y):
             return y
     return None
 

@@ -82,7 +82,8 @@ class ModelSolve:
             if self._find(0, Budget()) is None:
                 return outcome
             settings = replace(self._settings, target="bound", time_limit=None)
-            budget, hints = Budget().part(DUAL_SECONDS), Hints(memory=outcome.memory)
+            budget = Budget(deterministic=settings.deterministic).part(DUAL_SECONDS)
+            hints = Hints(memory=outcome.memory)
             return self._solve(self._problem, settings, hints, budget, Observers())
 
         return solve_dual

@@ -13,6 +13,7 @@ from pyomo_bundle.blocks.highs.job import end_spare_processes, starting_a_proces
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.outcome import Outcome, Status
 from pyomo_bundle.nonsmooth.history import Record
+from pyomo_bundle.plugin.annotations.decomposition import NAMES_SHOWN
 from pyomo_bundle.plugin.files import is_stream, open_stream
 from pyomo_bundle.plugin.model_solve import ModelSolve, timed
 from pyomo_bundle.plugin.options.hints import is_drop_in
@@ -37,7 +38,6 @@ _VERDICTS = {
     Status.INTERRUPTED: "Interrupted.",
     Status.ERROR: "The solve failed.",
 }
-NAMES_SHOWN = 3
 QUIET_SECONDS = 0.5  # a longer end without progress gets a record, so that plots show it
 
 

@@ -14,6 +14,7 @@ from pyomo_bundle import __version__
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.outcome import Status
 from pyomo_bundle.plugin.options.config import BundleConfig, config_of
+from pyomo_bundle.plugin.options.hints import tunes_method
 from pyomo_bundle.plugin.options.resolve import resolve
 from pyomo_bundle.plugin.persistent import Persistent
 from pyomo_bundle.plugin.pyomo_versions import (
@@ -118,7 +119,9 @@ class Bundle(Persistent, SolverBase):
             if outcome.objective is not None:
                 results.incumbent_objective = compiled.sign * outcome.objective + 0.0
         results.declare("bundle", ConfigValue(visibility=ADVANCED_OPTION))
-        results.bundle = BundleResults(compiled, outcome, finished.dual_on_demand)
+        results.bundle = BundleResults(
+            compiled, outcome, finished.dual_on_demand, tunes_method(finished.options)
+        )
         return results
 
 

@@ -20,12 +20,12 @@ from pyomo_bundle.control.outcome import Relaxation
 from pyomo_bundle.lagrangian.row_duals import RowDuals, penalty_dominates
 from pyomo_bundle.nonsmooth.master.subproblem import MasterFailure
 from pyomo_bundle.solve.decomposition import Decomposition, Engine
+from pyomo_bundle.structure.certificates import ROUNDED
 from pyomo_bundle.structure.partition import Partition
 from pyomo_bundle.structure.rewrites.two_stage import TwoStage
 
 SOURCE = "benders"
 PROBES = 12  # around an optimal vertex, for the cuts that its duals are made of
-TIE = 1e-12  # relative; of two such solutions of an LP, the later is nearer to a vertex
 RELAXATION_GAP = 1e-3  # relative; the LP of a MIP only has to give the first cuts
 
 
@@ -168,7 +168,11 @@ class BendersDecomposition(Decomposition):
     def _take(self, plan: Plan) -> None:
         ledger, integer = self._ledger, self._stage.first.integer
         is_whole = np.array_equal(plan.x[integer], np.round(plan.x[integer]))
-        if plan.is_feasible and is_whole and plan.cost < ledger.objective + TIE * abs(plan.cost):
+        if (
+            plan.is_feasible
+            and is_whole
+            and plan.cost < ledger.objective + ROUNDED * abs(plan.cost)
+        ):
             ledger.offer(self._stage.invert(plan.x, plan.y), SOURCE, ties=not ledger.is_mip)
         ledger.count_calls(
             int(self.is_exhaustive), self.bound, SOURCE, self._settings.target != "bound"

@@ -58,7 +58,8 @@ class Candidates(Worker):
         for each in self._started:
             leads = ledger.is_mip and each.is_exhaustive and each.bound >= ledger.bound_of_highs
             doubt = min(doubt, 0.0 if leads else 1 - each.promise() * each.applies())
-        share = 1 / parameters.FUTILE if ledger.is_mip and not self.is_exhaustive else 1.0
+        has_rival = ledger.is_mip or self._engine.race.is_on
+        share = 1 / parameters.FUTILE if has_rival and not self.is_exhaustive else 1.0
         return share * doubt**4 / max(len(self._started), 1) ** 2
 
     def step(self, budget: Budget) -> None:

@@ -55,10 +55,17 @@ class Decomposition(Worker):
         """It asks `enough` between calls. The budget cuts a call short."""
 
     def effort(self) -> Effort:
-        return Effort(self._context.time_slice)
+        """An LP that is not on course is better left to HiGHS's other algorithms."""
+        is_spare = self._race.is_on and not self._ledger.is_mip
+        share = 0.5**self._overruns / (parameters.FUTILE if is_spare else 1.0)
+        return Effort(self._context.time_slice, share=max(share, parameters.NEGLIGIBLE))
 
     def applies(self) -> bool:
         return not self.has_ended
+
+    @property
+    def can_finish(self) -> bool:
+        return self.is_exhaustive and not self.has_ended
 
     def step(self, budget: Budget) -> None:
         whole, time_slice = self._context.budget, self._context.time_slice
@@ -92,7 +99,7 @@ class Decomposition(Worker):
 
     def promise(self) -> float:
         if self._overruns or not self.is_measured:
-            return self.prior * parameters.FUTILE**-self._overruns
+            return self.prior * parameters.NEGLIGIBLE**self._overruns
         ledger, budget, now = self._ledger, self._context.budget, self._seconds
         horizon = min(parameters.OVERRUN * now, budget.remaining)
         # Converging is all that an LP needs. On a MIP it only sharpens the aggregate.

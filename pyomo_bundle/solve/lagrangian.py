@@ -42,6 +42,10 @@ class LagrangianDecomposition(Decomposition):
         self.has_ended = True
         self._solvers.close()
 
+    def applies(self) -> bool:
+        awaits_lp = self._settings.start == "lp" and self._ledger.needs_relaxed
+        return super().applies() and not awaits_lp
+
     def promise(self) -> float:
         return (
             1 / (1 + self._overruns)

@@ -86,6 +86,7 @@ class LpStart(WholeLp):
     def _take(self, answer: Answer) -> None:
         ledger, problem, x, duals = self._ledger, self._problem, answer.x, answer.row_duals
         if x is None or duals is None:
+            ledger.needs_relaxed &= self._context.settings.start != "lp"
             return
         ledger.relaxed, ledger.needs_relaxed = RelaxedOptimum(answer.bound, x, duals), False
         if self._context.settings.target == "optimal" and self._context.settings.race:
@@ -98,8 +99,8 @@ class OtherAlgorithm(WholeLp):
 
     phase = "other_lp"
 
-    def __init__(self, context: Context, race: Race, solver: str, share: float) -> None:
-        super().__init__(context, dict(context.settings.highs_options) | {"solver": solver}, share)
+    def __init__(self, context: Context, race: Race, solver: str) -> None:
+        super().__init__(context, dict(context.settings.highs_options) | {"solver": solver})
         self._race = race
 
     def _take(self, answer: Answer) -> None:
@@ -136,10 +137,6 @@ def lp_workers(context: Context, race: Race) -> list[Worker]:
         workers += [LpStart(context, {"solver": "ipx", "run_crossover": "off"})] * (not is_small)
     is_free = settings.num_threads > 1 and "solver" not in settings.highs_options
     if race.is_on and is_free and not ledger.is_mip and not is_small:
-        shares = {"simplex": 1.0, "hipo": 1.0 * has_hipo(), "ipx": 0.5}
-        workers += [
-            OtherAlgorithm(context, race, solver, share)
-            for solver, share in shares.items()
-            if share and solver != race.lp_solver
-        ]
+        solvers = {"simplex", "ipx", "hipo" if has_hipo() else "ipx"} - {race.lp_solver}
+        workers += [OtherAlgorithm(context, race, solver) for solver in sorted(solvers)]
     return workers

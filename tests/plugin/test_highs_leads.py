@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from engine_checks import dual_value
 from plugin_models import assignment, highs_optimum, production, solve
 from scipy.optimize import brentq
 
@@ -109,3 +110,12 @@ def test_without_blocks_a_second_thread_searches_near_the_solutions(monkeypatch,
     assert results.bundle.decomposition is None
     assert ("improving" in results.bundle.timings) == (threads > 1)
     assert results.problem.upper_bound == pytest.approx(highs_optimum(model), rel=2e-4)
+
+
+@pytest.mark.parametrize("options", [{"scaling": "none"}, {"method": "level"}])
+def test_an_option_of_the_method_lets_highs_lead_and_still_gives_the_dual(options):
+    model = generalized_assignment.build(generalized_assignment.generate(3, 9))
+    results = pyo.SolverFactory("bundle").solve(model, **options)
+    assert results.bundle.bound_source == "highs"
+    assert results.bundle.oracle_calls > 1
+    assert results.bundle.lagrangian_bound == pytest.approx(dual_value(model, results.bundle))

@@ -206,7 +206,7 @@ def test_the_race_gives_a_large_lp_to_hipo(monkeypatch):
     if not has_hipo():
         pytest.skip("highspy-extras is not installed")
     asked, job = [], whole_model.HighsJob
-    monkeypatch.setattr(whole_model, "LARGE_NONZEROS", 100)
+    monkeypatch.setattr("pyomo_bundle.parameters.SMALL_MODEL", 100)
     monkeypatch.setattr(whole_model, "HighsJob", lambda *a: asked.append(a[1]["solver"]) or job(*a))
     monkeypatch.setattr(model_solve, "find_partitions", lambda *_: iter(()))
     model = expansion()

@@ -12,7 +12,7 @@ from scipy import sparse
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs.adapter import Answer, Highs, Verdict
 from pyomo_bundle.control.budget import Budget
-from pyomo_bundle.structure.certificates import ROUNDED, Certifier, without_dust
+from pyomo_bundle.structure.certificates import CANCELLED, ROUNDED, Certifier, without_dust
 from pyomo_bundle.structure.problem import Bounds, Problem
 from pyomo_bundle.structure.propagation import implied_bounds
 
@@ -22,7 +22,6 @@ PRECISE = {
     "primal_feasibility_tolerance": 1e-10,
     "dual_feasibility_tolerance": 1e-10,
 }
-AT_BOUND = 1e-9  # a variable this close to a bound is tried there, as it may carry a penalty
 MAGNIFICATION = 2.0**10  # of the costs, where even HiGHS's finest tolerance hides a reduced cost
 PENALTY = 2.0**20  # times the small costs; a larger one is capped where it drowns their digits
 COMFORTABLE_COST = 2.0**20  # HiGHS gives up on "excessive dual values" with far larger ones
@@ -205,6 +204,6 @@ def _guesses(x: Floats, duals: Floats, bounds: Bounds) -> Iterator[tuple[Floats,
     """HiGHS's vectors, and then the same without what looks like rounding errors."""
     yield x, duals
     for bound in bounds:
-        x = np.where(np.abs(x - bound) <= AT_BOUND, bound, x)
+        x = np.where(np.abs(x - bound) <= CANCELLED, bound, x)
     yield x, without_dust(duals)
     yield x, without_dust(duals, 1.0)

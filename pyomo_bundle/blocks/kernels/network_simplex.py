@@ -15,12 +15,12 @@ import numpy as np
 from pyomo_bundle.arrays import Flags, Floats, Ints
 from pyomo_bundle.blocks.task import TaskArrays
 from pyomo_bundle.compiling.kernel import inner_kernel, kernel
+from pyomo_bundle.structure.certificates import CANCELLED
 
 AT_LOWER, IN_TREE, AT_UPPER = 1, 0, -1
 PARENT, ARC, DEPTH, CHILD, NEXT, PREVIOUS = range(6)
 PRICING_CHUNK = 48  # arcs priced together; pricing all for each pivot costs more than it saves
 NOISE = 1e-14  # of a reduced cost, beside the potentials at its own two ends
-PRECISION = 1e-9  # relative; an answer that this noise could spoil by more is not given
 PENALTY = 1e3  # times the mean cost of the flow; where unused arcs cost more, that is capped
 IMBALANCE = 1e-8  # supply that a node may miss, in scaled units
 _signed: Any = np.int64  # mixed with a signed integer, an unsigned one would become a float
@@ -149,7 +149,7 @@ def _solve(size: int, root: int, arcs: Arcs, nodes: Nodes) -> bool:
             total, paid = total + flow[a], paid + abs(cost[a]) * flow[a]
         for v in range(root):
             highest = max(highest, abs(potential[v]))
-        if NOISE * highest * total <= PRECISION * paid:
+        if NOISE * highest * total <= CANCELLED * paid:
             return True
         for a in range(size):
             if flow[a] == 0.0:

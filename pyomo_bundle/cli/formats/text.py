@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from pyomo_bundle.plugin.files import decoded
+from pyomo_bundle.plugin.reading.data_checks import INFINITE
 
 MAX_BYTES = 2**31  # once unpacked; that is about 50 million nonzeros
 PACKED = ".gz", ".bz2", ".xz"
-INFINITE = 1e20  # as a bound or right-hand side, in all solvers that write these formats
 _CHUNK = 2**24
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 

@@ -12,11 +12,11 @@ import numpy as np
 from pyomo_bundle.nonsmooth.function import Evaluation
 from pyomo_bundle.nonsmooth.methods.method import FIRST_DECREASE, Method, Trial
 from pyomo_bundle.nonsmooth.methods.stopping import StoppingTest
+from pyomo_bundle.nonsmooth.methods.trust_region import MASTER_GAP
 from pyomo_bundle.nonsmooth.model.cutting_model import Step
 
 PATIENCE = 50  # steps without progress, after which the target's depth halves
 RECENCY = 4  # the average weighs step t by this power of t
-MASTER_GAP = 0.01
 
 
 class Subgradient(Method):

@@ -24,6 +24,11 @@ _FOR_DECOMPOSITION = (
     *("target", "race", "max_iterations", "linking_strategy", "start"),
     *("block_solver", "client", "callback", "checkpoint"),
 )
+_OF_THE_METHOD = "method", "scaling", "scaling_history", "max_submodels", "bundle_size", "dual_tol"
+
+
+def tunes_method(options: Options) -> bool:
+    return any(getattr(options, name) != getattr(Options(), name) for name in _OF_THE_METHOD)
 
 
 def is_drop_in(model: Any, options: Options) -> bool:

@@ -48,8 +48,11 @@ class BundleResults:
         compiled: CompiledModel,
         outcome: Outcome,
         dual_on_demand: Callable[[], Outcome] | None = None,
+        counts_later_calls: bool = False,
     ) -> None:
-        self.oracle_calls = outcome.oracle_calls
+        """Whoever tunes the method wants its calls counted, also if they are made on demand."""
+        if dual_on_demand is None or not counts_later_calls:
+            self.oracle_calls = outcome.oracle_calls
         self.history = [in_user_sense(record, compiled.sign) for record in outcome.history]
         self.bound_source = outcome.bound_source
         self.solution_source = outcome.solution_source
@@ -58,18 +61,19 @@ class BundleResults:
         if dual_on_demand is None:
             self._take_relaxation(compiled, outcome)
         else:
-            self._pending = compiled, dual_on_demand
+            self._pending = compiled, dual_on_demand, outcome.oracle_calls
 
     def __getattr__(self, name: str) -> Any:
-        if name not in _OF_THE_DUAL or not self._solve_pending_dual():
+        if name not in (*_OF_THE_DUAL, "oracle_calls") or not self._solve_pending_dual():
             raise AttributeError(f"'BundleResults' object has no attribute '{name}'")
         return getattr(self, name)
 
     def _solve_pending_dual(self) -> bool:
         if "_pending" not in self.__dict__:
             return False
-        compiled, dual_on_demand = self._pending
-        self._take_relaxation(compiled, dual_on_demand())
+        compiled, dual_on_demand, earlier_calls = self._pending
+        self._take_relaxation(compiled, dual := dual_on_demand())
+        self.__dict__.setdefault("oracle_calls", earlier_calls + dual.oracle_calls)
         del self._pending
         return True
 

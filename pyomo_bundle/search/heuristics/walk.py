@@ -8,6 +8,7 @@ from scipy import sparse
 from pyomo_bundle.arrays import Floats, Range, Rows
 from pyomo_bundle.compiling.kernel import unless_compiling
 from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.ledger import SETTLED
 from pyomo_bundle.control.scheduler import Effort
 from pyomo_bundle.search import sub_mip
 from pyomo_bundle.search.heuristics.weighted_walk import (
@@ -23,7 +24,6 @@ from pyomo_bundle.structure.objective_step import objective_step
 SOURCE = "walk"
 MOST_CONTINUOUS = 0.1  # share of the columns; one at a time, they are hard to get right
 STRETCH, ENTRY_SECONDS = 1e7, 4e-9  # entries read between two looks at the budget
-LEAST_GAIN = 1e-6  # relative
 
 
 class Walk(SearchWorker[LocalSearch]):
@@ -44,7 +44,7 @@ class Walk(SearchWorker[LocalSearch]):
         with unless_compiling(not budget.deterministic):
             while budget.remaining and not ledger.closed:
                 size = abs(ledger.objective) if ledger.solution is not None else 0.0
-                gain = max(0.999 * self._step, ledger.allowed_gap, LEAST_GAIN * max(size, 1.0))
+                gain = max(0.999 * self._step, ledger.allowed_gap, SETTLED * max(size, 1.0))
                 if walk(self._model, self._position(gain), STRETCH, gain, best):
                     sub_mip.accept(ledger, best, SOURCE, self.search.budget)
                     self._known = ledger.solution

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_bundle import parameters
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
-from pyomo_bundle.blocks.highs.job import LARGE_NONZEROS, HighsJob
+from pyomo_bundle.blocks.highs.job import HighsJob
 from pyomo_bundle.blocks.highs.lp_branching import PATIENT_NODES, Question, branch
 from pyomo_bundle.blocks.highs.proven_lp import ProvenLp
 from pyomo_bundle.control.budget import Budget
@@ -194,5 +195,7 @@ class WholeModel:
 
 
 def _suits_hipo(problem: Problem) -> bool:
-    """That interior-point solver is the faster on large LPs, but not on networks."""
-    return problem.matrix.nnz > LARGE_NONZEROS and bool(np.any(np.abs(problem.matrix.data) != 1))
+    """That interior-point solver is seldom far from the fastest, but for networks."""
+    return problem.matrix.nnz > parameters.SMALL_MODEL and bool(
+        np.any(np.abs(problem.matrix.data) != 1)
+    )

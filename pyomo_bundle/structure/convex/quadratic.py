@@ -5,9 +5,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_bundle.arrays import Floats, Ints
+from pyomo_bundle.structure.certificates import ROUNDED
 
 MAX_ORDER = 2000  # of columns that products tie together; they get a dense decomposition
-ROUNDING = 1e-12  # of an eigenvalue, beside the largest
 
 
 class NotConvex(Exception):
@@ -43,9 +43,9 @@ def squares(matrix: sparse.csr_array) -> tuple[Floats, sparse.csr_array]:
         values, vectors = np.linalg.eigh(
             matrix[columns][:, columns].toarray() / np.outer(size, size)
         )
-        if values[0] < -ROUNDING * values[-1] or not diagonal[columns].all():
+        if values[0] < -ROUNDED * values[-1] or not diagonal[columns].all():
             raise NotConvex(columns[np.argsort(-np.abs(vectors[:, 0]))[:2]])
-        curved = values > ROUNDING * values[-1]
+        curved = values > ROUNDED * values[-1]
         rows = np.where(np.abs(vectors) > 1e-14, vectors, 0.0)[:, curved].T * size
         largest = np.abs(rows).max(axis=1)
         weights.append(values[curved] * largest**2)

@@ -11,8 +11,8 @@ import numpy as np
 
 from pyomo_bundle.arrays import Flags, Floats, Ints, Range
 from pyomo_bundle.compiling.kernel import inner_kernel, kernel
+from pyomo_bundle.structure.certificates import ROUNDED
 
-ROUNDING = 1e-12  # of a row's terms; errs towards keeping a schedule
 NOWHERE = -1
 MAX_WIDTH, MAX_CASES = 1024, 64  # nodes of a step, and right-hand sides of a dispatch
 MEAN_WIDTH, MAX_STATE = 200, 1024  # nodes of a step, and sides that are open at once
@@ -97,7 +97,7 @@ def _look_ahead(steps: Steps, room: Floats, rests: Rests, sums: Floats, places: 
             slot[side] = spare[spares]
         elif slot[side] < 0:
             slot[side], size = size, size + 1
-        rests.slot[p], rests.tolerance[p] = slot[side], ROUNDING * (sums[side, 2] + abs(room[side]))
+        rests.slot[p], rests.tolerance[p] = slot[side], ROUNDED * (sums[side, 2] + abs(room[side]))
         if rests.is_last[p]:
             spare[spares], spares = slot[side], spares + 1
     return size
