@@ -21,7 +21,7 @@ PENALTY = 1e4
 
 
 @dataclass
-class Plan:
+class FirstStageEvaluation:
     """A model under construction. A big M is `self.big(enough)`."""
 
     random: np.random.Generator
@@ -153,7 +153,9 @@ FAMILIES = storage, piecewise, disjunctions, general_integers, squares, recourse
 
 
 def plan(seed, big_m=0.0):
-    FAMILIES[seed % len(FAMILIES)](built := Plan(np.random.default_rng(seed), big_m))
+    FAMILIES[seed % len(FAMILIES)](
+        built := FirstStageEvaluation(np.random.default_rng(seed), big_m)
+    )
     return built
 
 

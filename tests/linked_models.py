@@ -68,7 +68,7 @@ def generate(seed, whole=None):
 
 def reference(problem):
     """The status and the optimum, by SciPy's HiGHS on the whole model in its plain units."""
-    rows = LinearConstraint(problem.matrix, *problem.sides) if problem.num_rows else None
+    rows = LinearConstraint(problem.matrix, *problem.row_bounds) if problem.num_rows else None
     given = {"constraints": rows, "bounds": Bounds(*problem.bounds), "integrality": problem.integer}
     found = milp(problem.cost, options={"mip_rel_gap": 0, "presolve": False}, **given)
     if found.status == 0:
@@ -93,7 +93,7 @@ def in_pyomo(problem, block, seed):
     for j, x in m.x.items():
         x.domain = pyo.Integers if problem.integer[j] else pyo.Reals
         x.bounds = finite(problem.lower[j] / units[j]), finite(problem.upper[j] / units[j])
-    for terms, low, high in zip(problem.matrix.toarray(), *problem.sides, strict=True):
+    for terms, low, high in zip(problem.matrix.toarray(), *problem.row_bounds, strict=True):
         factor = 10 ** random.uniform(-spread, spread)
         m.rows.add((finite(factor * low), total(factor * terms), finite(factor * high)))
     m.cost = pyo.Objective(expr=total(money * problem.cost), sense=1 if money > 0 else -1)

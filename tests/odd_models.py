@@ -114,9 +114,11 @@ SHAPES = [
 def at_the_edge(seed):
     """A budget is shared out at convex costs. Rows, not bounds, hold some shares at zero."""
     r, m = Random(seed), pyo.ConcreteModel()
-    size, is_whole = r.randint(3, 7), r.random() < 0.4
+    size, is_integral = r.randint(3, 7), r.random() < 0.4
     terms = [(r.choice(SHAPES), r.randint(1, 40) / 10, r.randint(1, 5)) for _ in range(size)]
-    m.x = pyo.Var(range(size), domain=pyo.NonNegativeIntegers if is_whole else pyo.NonNegativeReals)
+    m.x = pyo.Var(
+        range(size), domain=pyo.NonNegativeIntegers if is_integral else pyo.NonNegativeReals
+    )
     m.spare, m.rows = pyo.Var(range(size), bounds=(0, None)), pyo.ConstraintList()
     room = [r.choice([0, 3, 6, 6]) for _ in range(size)]
     for j, most in enumerate(room):
@@ -127,7 +129,7 @@ def at_the_edge(seed):
     if r.random() < 0.5:
         decompose(m, coupling=[m.budget])
     # Convex costs take the cheapest steps first. Kinks lie on the grid, or within 1e-5 of it.
-    steps = 1 if is_whole else 60_000
+    steps = 1 if is_integral else 60_000
     grids = (np.arange(most * steps + 1) / steps for most in room)
     values = [w * f(grid, c, np) for grid, (f, c, w) in zip(grids, terms, strict=True)]
     rises = np.sort(np.concatenate([np.diff(each) for each in values]))

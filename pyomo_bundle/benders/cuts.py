@@ -11,7 +11,7 @@ from pyomo_bundle.blocks.highs.adapter import Highs
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.nonsmooth.function import Function
 from pyomo_bundle.nonsmooth.model.pool import Pool
-from pyomo_bundle.structure.certificates import Certifier, without_dust
+from pyomo_bundle.structure.certificates import Certifier, without_round_off
 from pyomo_bundle.structure.matrices import reduce_rows, scale_rows
 from pyomo_bundle.structure.problem import Problem
 
@@ -23,7 +23,7 @@ ATTEMPTS: tuple[dict[str, Any], ...] = _PRECISE | {"presolve": "off"}, {}, {"sol
 
 
 @dataclass(frozen=True, eq=False)
-class Lowest:
+class MasterSolution:
     """A minimum of the cuts within a box."""
 
     point: Floats
@@ -86,7 +86,7 @@ class Cuts:
 
     def lowest(
         self, function: Function, near: Floats, radius: float, budget: Budget
-    ) -> Lowest | None:
+    ) -> MasterSolution | None:
         """The box stands in for the bounds that are infinite. None if HiGHS finds no minimum."""
         lower = np.where(np.isinf(function.lower), near - radius, function.lower)
         upper = np.where(np.isinf(function.upper), near + radius, function.upper)
@@ -96,10 +96,10 @@ class Cuts:
             answer = Highs(problem, options | pivots).run(budget)
             if answer.x is not None and answer.row_duals is not None:
                 point = np.clip(near + answer.x[: len(near)], lower, upper)
-                guesses = answer.row_duals, without_dust(answer.row_duals)
+                guesses = answer.row_duals, without_round_off(answer.row_duals)
                 weights = [self._normalised(-duals * factors) for duals in guesses]
                 bounds = [self.bound(function, each, point) for each in weights]
-                return Lowest(point, answer.bound, max(bounds), weights[np.argmax(bounds)])
+                return MasterSolution(point, answer.bound, max(bounds), weights[np.argmax(bounds)])
             budget.check()
         return None
 

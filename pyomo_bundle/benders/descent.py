@@ -8,9 +8,9 @@ from typing import cast
 import numpy as np
 
 from pyomo_bundle.arrays import Floats, Ints
-from pyomo_bundle.benders.cuts import Cuts, Lowest
+from pyomo_bundle.benders.cuts import Cuts, MasterSolution
 from pyomo_bundle.benders.start import nearest_point
-from pyomo_bundle.benders.total_cost import Plan, TotalCost
+from pyomo_bundle.benders.total_cost import FirstStageEvaluation, TotalCost
 from pyomo_bundle.control.ledger import EXACT
 from pyomo_bundle.control.memory import StoredCuts
 from pyomo_bundle.control.settings import Settings
@@ -48,15 +48,15 @@ class Descent:
         self._proof: tuple[Floats, Floats] | None = None
         self.binding = self._cuts(np.zeros(0, np.int64))  # all cuts that have proven a bound
         self.proving_cuts: StoredCuts | None = None
-        self._lowest: Lowest | None = None
+        self._lowest: MasterSolution | None = None
         self._binding_keys = np.zeros(0)
         self._values: list[float] = []  # of the latest centres
         self._in_steps = self._in_bounds = 0.0  # seconds
         self._futile, self._least_gap = 0, math.inf
 
     @property
-    def center(self) -> Plan | None:
-        return cast(Plan, self._method.center) if self._method.has_center else None
+    def center(self) -> FirstStageEvaluation | None:
+        return cast(FirstStageEvaluation, self._method.center) if self._method.has_center else None
 
     def start(self, point: Floats, bounds: Bounds) -> None:
         """Near this point, with the cuts of earlier starts."""
@@ -123,18 +123,18 @@ class Descent:
             reach = PROBE * (1 + np.abs(vertex).max()) / np.abs(step).max()
             self.try_point(vertex + min(reach, 1.0) * step)
 
-    def try_point(self, point: Floats) -> Plan:
-        plan = self._cost.evaluate(point.clip(self._function.lower, self._function.upper))
-        self._method.take_in(plan)
+    def try_point(self, point: Floats) -> FirstStageEvaluation:
+        evaluation = self._cost.evaluate(point.clip(self._function.lower, self._function.upper))
+        self._method.take_in(evaluation)
         self._prove(thorough=False)
-        return plan
+        return evaluation
 
     def row_duals(self) -> Floats | None:
         """Of the whole problem; they prove `bound`."""
         return None if self._proof is None else self._cost.row_duals(*self._proof)
 
-    def _present(self) -> Plan:
-        center = cast(Plan, self._method.center)
+    def _present(self) -> FirstStageEvaluation:
+        center = cast(FirstStageEvaluation, self._method.center)
         if np.abs(center.x).max() > ENDLESS:
             raise MasterFailure("the cost seems to fall without end")
         return center
@@ -142,7 +142,7 @@ class Descent:
     def _iterate(self) -> State:
         method, began = self._method, self._cost.budget.spent
         if self._cost.has_charged:
-            method.expect_walls()
+            method.expect_feasibility_cuts()
         state = method.iterate(StoppingTest(EXACT, smallest_scale=1.0))
         self._cost.budget.charge(MASTER_WORK * (method.step.work if method.step else 0.0))
         self._in_steps += self._cost.budget.spent - began

@@ -30,7 +30,7 @@ class ElasticBlock:
             np.append(inner.cost, np.zeros(added)),
             0.0,
             matrix,
-            *inner.sides,
+            *inner.row_bounds,
             np.append(inner.lower, np.where(np.arange(added) < len(self._used), -np.inf, 0.0)),
             np.append(inner.upper, np.full(added, np.inf)),
             np.zeros(matrix.shape[1], bool),

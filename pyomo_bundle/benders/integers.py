@@ -33,7 +33,7 @@ class IntegerSearch:
 
     def step(self, source: str, done: Callable[[], bool]) -> None:
         ledger, descent, first = self._ledger, self._descent, self._cost.first_stage
-        point, bound = self._lowest_whole_point()
+        point, bound = self._best_integer_point()
         ledger.prove(bound, source)
         if done():
             return
@@ -53,12 +53,12 @@ class IntegerSearch:
         left = min(ledger.objective - ledger.bound, FIRST_GAP * abs(value) / GAP_SHARE)
         return max(GAP_SHARE * left, 0.3 * ledger.allowed_gap, 1e-4 * SETTLED * (1 + abs(value)))
 
-    def _lowest_whole_point(self) -> tuple[Floats, float]:
+    def _best_integer_point(self) -> tuple[Floats, float]:
         first, scale, center = self._cost.first_stage, self._cost.scale, self._descent.center
         assert center is not None
         origin = np.where(first.integer, np.round(center.x), center.x) / scale
-        whole = replace(self._cost.function, lower=first.lower, upper=first.upper)
-        problem, _ = self._descent.binding.problem(whole, origin, center.point)
+        unrestricted = replace(self._cost.function, lower=first.lower, upper=first.upper)
+        problem, _ = self._descent.binding.problem(unrestricted, origin, center.point)
         unit = np.ones(problem.num_columns)
         unit[: len(scale)] = np.where(first.integer, 1 / scale, 1.0)
         problem = replace(

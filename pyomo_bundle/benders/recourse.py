@@ -99,7 +99,7 @@ class Recourse:
             assert found.x is not None and found.row_duals is not None
             answers.x[stage.columns(place)], answers.value[block] = found.x, found.bound
             sides = np.where(
-                found.row_duals > 0, *(s[stage.rows(place)] for s in stage.inner.sides)
+                found.row_duals > 0, *(s[stage.rows(place)] for s in stage.inner.row_bounds)
             )
             answers.duals[stage.rows(place)] = found.row_duals * np.isfinite(sides)
 

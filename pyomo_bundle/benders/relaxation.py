@@ -18,7 +18,7 @@ def relaxation(
     multipliers = np.zeros(problem.num_rows)
     multipliers[partition.coupling] = conditioned.units.invert_duals(duals)[partition.coupling]
     activity = problem.matrix @ aggregate
-    nearest = activity.clip(*problem.sides)
+    nearest = activity.clip(*problem.row_bounds)
     violation = np.abs(activity - nearest) / np.maximum(1.0, np.abs(nearest))
     points = _points(problem, partition, aggregate)
     value = conditioned.invert_value(bound)

@@ -74,7 +74,7 @@ class Simplex:
         self._blocks = _Blocks(
             *(row_starts, stage.bound_starts, column_starts),
             *(rows, columns, Rows.of(stage.technology)),
-            *(inner.cost, Range(*inner.bounds), Range(*inner.sides)),
+            *(inner.cost, Range(*inner.bounds), Range(*inner.row_bounds)),
             *(np.zeros(size, np.int8), np.ones(size), np.zeros(stage.num_blocks, np.bool_)),
             stop=np.zeros(1, np.bool_),
         )

@@ -33,7 +33,7 @@ KEY_BITS = 38  # cuts whose slopes agree in so many bits are one cut
 
 
 @dataclass(eq=False)
-class Plan(Evaluation):
+class FirstStageEvaluation(Evaluation):
     x: Floats  # the first stage
     y: Floats  # the blocks' columns
     cost: float  # without penalties
@@ -46,7 +46,7 @@ class TotalCost:
         stage: TwoStage,
         recourse: Recourse,
         budget: Budget,
-        report: Callable[[Plan], None],
+        report: Callable[[FirstStageEvaluation], None],
     ) -> None:
         self.stage, self._recourse, self._report = stage, recourse, report
         self.budget = budget  # of the present step
@@ -91,7 +91,7 @@ class TotalCost:
                 "no values of the linking variables were found that suit all blocks"
             )
 
-    def evaluate(self, point: Floats, slack: float = 0.0) -> Plan:
+    def evaluate(self, point: Floats, slack: float = 0.0) -> FirstStageEvaluation:
         stage, rows, x = self.stage, self._rows, point * self.scale
         answers = self._recourse.solve(x, self.penalty, self.budget)
         priced = np.flatnonzero(answers.duals)
@@ -107,16 +107,18 @@ class TotalCost:
 
         activity = rows.matrix @ point
         rounding = ROUNDED * (self._row_sizes @ np.abs(point))  # the master can do no better
-        missed = np.abs(activity - activity.clip(*rows.sides))
+        missed = np.abs(activity - activity.clip(*rows.row_bounds))
         missed = (missed > VIOLATION * self._row_factors + rounding) * missed / self._row_factors
         own = stage.first.objective(x)
         value = own + float(values.sum()) + self.penalty * float(missed.sum())
         is_feasible = answers.violation.max() <= VIOLATION and not missed.any()
         self.has_charged |= not is_feasible
         cost = own + stage.second.inner.objective(answers.x)
-        plan = Plan(point, value, 0.0, cuts, x, answers.x.copy(), cost, bool(is_feasible))
-        self._report(plan)
-        return plan
+        evaluation = FirstStageEvaluation(
+            point, value, 0.0, cuts, x, answers.x.copy(), cost, bool(is_feasible)
+        )
+        self._report(evaluation)
+        return evaluation
 
     def fits(self, cuts: StoredCuts) -> bool:
         """Whether each has duals only for the rows of its own group."""
@@ -125,11 +127,11 @@ class TotalCost:
         in_own = np.array_equal(group, np.repeat(cuts.owner, np.diff(duals.indptr)))
         return in_own and duals.shape[1] == ends[-1] and bool(np.all(cuts.owner < len(ends) - 1))
 
-    def restored(self, cuts: StoredCuts, near: Plan) -> Minorants:
+    def restored(self, cuts: StoredCuts, near: FirstStageEvaluation) -> Minorants:
         """The cuts that these duals prove with the present data."""
         inner, ends = self.stage.second.inner, self.stage.second.column_starts[self._starts]
         duals, offset = cuts.duals.copy(), np.zeros(len(cuts.owner))
-        sides = np.where(duals.data > 0, *(side[duals.indices] for side in inner.sides))
+        sides = np.where(duals.data > 0, *(side[duals.indices] for side in inner.row_bounds))
         duals.data[np.isinf(sides)] = 0.0
         prices, terms = duals @ inner.matrix, abs(duals) @ abs(inner.matrix)
         for cut, group in enumerate(cuts.owner.tolist()):

@@ -24,7 +24,7 @@ from pyomo_bundle.structure.problem import Bounds
 GROUPS = 4  # of scenarios, each with its own cuts; more slow the nodes' LPs more than they help
 INTEGRALITY = 1e-6
 # Relative; cuts that gain less are left out. Fractional points are cut off only at the root.
-GAIN_IF_WHOLE, GAIN_IF_FRACTIONAL = 1e-6, 3e-3
+GAIN_IF_INTEGRAL, GAIN_IF_FRACTIONAL = 1e-6, 3e-3
 
 
 class FirstStageTree:
@@ -63,7 +63,7 @@ class FirstStageTree:
         bound = max(answer.bound, known)
         if answer.x is None or bound >= self._ledger.cutoff:
             return bound, []
-        if bound > known + GAIN_IF_WHOLE * abs(bound) and bound > self.nodes.second_bound:
+        if bound > known + GAIN_IF_INTEGRAL * abs(bound) and bound > self.nodes.second_bound:
             return bound, [bounds]
         return bound, self._refine(answer.x, bounds, bound)
 
@@ -81,7 +81,7 @@ class FirstStageTree:
         x[:] = np.round(x) + 0.0
         is_new = x.tobytes() not in self._priced
         self._priced.add(x.tobytes())
-        if not (is_new and self._add_cuts(solution, GAIN_IF_WHOLE * size)):
+        if not (is_new and self._add_cuts(solution, GAIN_IF_INTEGRAL * size)):
             self.nodes.close(max(self._settle(x), bound))
             self._forbid(x)
         return [bounds]

@@ -78,12 +78,12 @@ class OracleBlocks:
 
     def _ask(self, block: int, cost: Floats) -> Floats | None:
         oracle, own, variables = self._oracles[block], self._blocks[block], self._variables[block]
-        unit, money = np.ones(len(cost)), 1.0
+        unit, objective_scale = np.ones(len(cost)), 1.0
         if oracle.units is not None:
             unit = oracle.units.columns[self._problem.origin[self._problem.columns(block)]]
-            money = oracle.units.objective
+            objective_scale = oracle.units.objective
         try:
-            answer = oracle.function(variables, cost * money / unit)
+            answer = oracle.function(variables, cost * objective_scale / unit)
         except Exception as error:
             raise UserFault(error) from None
         if answer is None:

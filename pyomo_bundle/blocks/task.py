@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_bundle.arrays import Flags, Floats, Ints
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.structure.block_problem import BlockProblem
-from pyomo_bundle.structure.certificates import DUST
+from pyomo_bundle.structure.certificates import ROUND_OFF
 
 
 class TaskArrays(NamedTuple):
@@ -65,8 +65,8 @@ class Task:
 
     def cleaned(self, cost: Floats) -> Floats:
         """What rounding leaves of a cost less an equal price must not make a block unbounded."""
-        dust = np.flatnonzero((np.abs(cost) <= DUST) & (cost != 0))
-        endless = dust[np.isinf(self.upper[dust] - self.lower[dust])]
+        round_off = np.flatnonzero((np.abs(cost) <= ROUND_OFF) & (cost != 0))
+        endless = round_off[np.isinf(self.upper[round_off] - self.lower[round_off])]
         if len(endless):
             cost = cost.copy()
             cost[endless] = 0.0

@@ -59,7 +59,7 @@ class Budget:
         self._started = wall_clock()
         self._deadline = self._started + (math.inf if time_limit is None else time_limit)
         self._origin, self._end = self._clock.now(), math.inf
-        self._whole: Budget | None = None
+        self._parent: Budget | None = None
         self._cancelled = False
         self._is_over: Callable[[], bool] | None = None
 
@@ -142,12 +142,12 @@ class Budget:
             seconds = min(seconds, self._end - self._clock.now())
         return max(seconds, 0.0)
 
-    def _begin(self, whole: Budget, clock: _Seconds, effort: float) -> None:
-        self._whole, self._clock, self._cancelled, self._is_over = whole, clock, False, None
+    def _begin(self, parent: Budget, clock: _Seconds, effort: float) -> None:
+        self._parent, self._clock, self._cancelled, self._is_over = parent, clock, False, None
         self._origin = clock.now()
         self._end = self._origin + effort
 
     def _is_cancelled(self) -> bool:
         if self._is_over is not None and self._is_over():
             self.cancel()
-        return self._cancelled or (self._whole is not None and self._whole._is_cancelled())
+        return self._cancelled or (self._parent is not None and self._parent._is_cancelled())

@@ -134,8 +134,8 @@ class Ledger:
             return np.asarray(bound)
         steps = (bound - self._base) / self._step
         with np.errstate(invalid="ignore"):
-            whole = np.ceil(steps - 1e-4 - 1e-8 * np.abs(steps))
-        return np.fmax(bound, self._base + self._step * whole)
+            rounded = np.ceil(steps - 1e-4 - 1e-8 * np.abs(steps))
+        return np.fmax(bound, self._base + self._step * rounded)
 
     def next_step(self, bound: float) -> float:
         """How much more it takes to round up to a higher value, if the objective has steps."""

@@ -19,10 +19,10 @@ Result = TypeVar("Result")
 
 
 class Supervisor:
-    def __init__(self, budget: Budget, whole: Budget | None = None) -> None:
+    def __init__(self, budget: Budget, parent: Budget | None = None) -> None:
         """Ctrl-C cancels the whole, of which the work's budget is a part."""
         self.interrupted = self.has_left = False
-        self._budget, self._whole = budget, whole or budget
+        self._budget, self._parent = budget, parent or budget
         self._calls: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
 
     def on_users_thread(self, callback: Callable[[Any], object]) -> Callable[[Any], None]:
@@ -83,5 +83,5 @@ class Supervisor:
             done.set()
 
     def _interrupt(self) -> None:
-        self._whole.cancel()
+        self._parent.cancel()
         self.interrupted = True

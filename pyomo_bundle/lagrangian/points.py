@@ -24,8 +24,8 @@ def integral(pool: Pool, problem: BlockProblem) -> Flags:
     distance = SparseRows(
         points.starts, points.indices, np.abs(values - np.round(values)), points.width
     )
-    whole = distance.dot(np.arange(pool.size), problem.inner.integer.astype(float)) <= CANCELLED
-    pool.mark_merged(pool.is_cut & ~whole)
+    integral = distance.dot(np.arange(pool.size), problem.inner.integer.astype(float)) <= CANCELLED
+    pool.mark_merged(pool.is_cut & ~integral)
     return ~(pool.is_cut & np.isnan(pool.key))
 
 

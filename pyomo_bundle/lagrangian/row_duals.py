@@ -10,7 +10,7 @@ from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.ledger import SETTLED, Ledger
 from pyomo_bundle.control.supervisor import Supervisor
 from pyomo_bundle.structure.block_problem import BlockProblem
-from pyomo_bundle.structure.certificates import Certifier, without_dust
+from pyomo_bundle.structure.certificates import Certifier, without_round_off
 
 DOMINANT = 1e3  # times the small costs; a cost beyond this is taken for a penalty
 
@@ -37,7 +37,7 @@ class Multipliers:
 def checked(certifier: Certifier, x: Floats, duals: Floats | None) -> Floats | None:
     """The duals, if their signs, complementary slackness and objective fit the solution."""
     problem, value = certifier.problem, float(certifier.problem.cost @ x)
-    for y in () if duals is None else (duals, without_dust(duals, 1.0)):
+    for y in () if duals is None else (duals, without_round_off(duals, 1.0)):
         y = certifier.signed(y)[0]
         bound = certifier.bound(problem.cost, problem.bounds, y, x)
         if value - bound <= SETTLED * (abs(value) + 1) and certifier.are_complementary(x, y):

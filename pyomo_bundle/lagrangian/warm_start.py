@@ -39,10 +39,10 @@ def restore(earlier: WarmStart, dual: Dual, units: Units) -> None:
 
 def _conversions(dual: Dual, units: Units) -> tuple[Floats, Floats, Floats]:
     """Factors from the method's multipliers, its metric and the blocks' columns to those stored."""
-    problem, money = dual.problem, dual.unit * units.objective
+    problem, objective_scale = dual.problem, dual.unit * units.objective
     columns = units.columns[problem.origin]
     amount = np.exp2(row_means(problem.coupling, np.log2(columns)[problem.coupling.indices]))
-    return money / amount, amount**2 / money, columns[: problem.num_in_blocks]
+    return objective_scale / amount, amount**2 / objective_scale, columns[: problem.num_in_blocks]
 
 
 def _typical(factors: Floats) -> float:

@@ -50,7 +50,7 @@ class ModelSolve:
         self._hints = hints_for(compiled, options, needs_duals)
         path = options.checkpoint
         self._checkpoint = None if path is None else Checkpoint(path, compiled)
-        self._problem = compiled.leeway.cleaned(compiled.problem, compiled.has_row)
+        self._problem = compiled.tolerances.cleaned(compiled.problem, compiled.has_row)
         self._partitions: list[Partition] = []
         self._more: Iterator[Partition] | None = None
         self._has_no_structure = False
@@ -93,7 +93,7 @@ class ModelSolve:
     ) -> Outcome:
         """The proof stands, unless a solution within the tolerance turns up soon."""
         compiled, found = self._compiled, threading.Event()
-        wider = compiled.leeway.widened(self._problem, compiled.has_row)
+        wider = compiled.tolerances.widened(self._problem, compiled.has_row)
         announce = observers.announce if first.partition is None else nobody
         observers = replace(observers, announce=announce, solution=lambda *_: found.set())
         # The decomposition can tell which block is at fault.

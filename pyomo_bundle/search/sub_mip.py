@@ -74,8 +74,8 @@ def accept(ledger: Ledger, x: Floats, source: str, budget: Budget) -> bool:
 def complete(ledger: Ledger, x: Floats, source: str, budget: Budget) -> bool:
     """Round the integers and find the best values of the other columns."""
     problem = ledger.problem
-    whole = np.clip(np.round(x), problem.lower, problem.upper)
-    lower, upper = (np.where(problem.integer, whole, b) for b in (problem.lower, problem.upper))
+    rounded = np.clip(np.round(x), problem.lower, problem.upper)
+    lower, upper = (np.where(problem.integer, rounded, b) for b in (problem.lower, problem.upper))
     part = Restriction.of(problem, lower, upper)
     answer = ProvenLp(part.problem, {}, ledger.conditioned.units.rows[part.rows]).solve(budget)
     return answer.x is not None and ledger.offer(part.invert(answer.x), source)

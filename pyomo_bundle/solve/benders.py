@@ -10,7 +10,7 @@ from pyomo_bundle.benders.descent import Descent
 from pyomo_bundle.benders.integers import IntegerSearch
 from pyomo_bundle.benders.recourse import Recourse
 from pyomo_bundle.benders.relaxation import relaxation
-from pyomo_bundle.benders.total_cost import Plan, TotalCost
+from pyomo_bundle.benders.total_cost import FirstStageEvaluation, TotalCost
 from pyomo_bundle.blocks.highs.vertex import move_to_vertex
 from pyomo_bundle.blocks.tools import Tools
 from pyomo_bundle.control.budget import Budget
@@ -165,12 +165,12 @@ class BendersDecomposition(Decomposition):
         asked = max(ledger.abs_gap, max(ledger.rel_gap, RELAXATION_GAP * ledger.is_mip) * size)
         return max(0.99 * asked, 0.5 * EXACT * (abs(value) + 1))
 
-    def _take(self, plan: Plan) -> None:
+    def _take(self, plan: FirstStageEvaluation) -> None:
         ledger, integer = self._ledger, self._stage.first.integer
-        is_whole = np.array_equal(plan.x[integer], np.round(plan.x[integer]))
+        is_integral = np.array_equal(plan.x[integer], np.round(plan.x[integer]))
         if (
             plan.is_feasible
-            and is_whole
+            and is_integral
             and plan.cost < ledger.objective + ROUNDED * abs(plan.cost)
         ):
             ledger.offer(self._stage.invert(plan.x, plan.y), SOURCE, ties=not ledger.is_mip)

@@ -68,15 +68,15 @@ class Decomposition(Worker):
         return self.is_exhaustive and not self.has_ended
 
     def step(self, budget: Budget) -> None:
-        whole, time_slice = self._context.budget, self._context.time_slice
+        parent, time_slice = self._context.budget, self._context.time_slice
         patience = parameters.OVERRUN * max(parameters.OVERRUN * time_slice, self._seconds)
-        patience = self.prior * min(patience, max(whole.remaining / 6, self._seconds))
-        self._step = whole.part(max(patience, budget.remaining))
+        patience = self.prior * min(patience, max(parent.remaining / 6, self._seconds))
+        self._step = parent.part(max(patience, budget.remaining))
         try:
             self._advance(lambda: not budget.remaining, self._step)
             self._overruns = 0
         except LimitReached:
-            whole.check()
+            parent.check()
             self._overruns += 1
             if self._overruns == 1:
                 self._ledger.tell("A call of the blocks takes long, so it is put aside for now.")

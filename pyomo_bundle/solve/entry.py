@@ -78,11 +78,11 @@ class _Attempt:
         conditioned: Conditioned,
         settings: Settings,
         hints: Hints,
-        whole: Budget,
+        parent: Budget,
         observers: Observers,
     ) -> None:
-        self._conditioned, self._whole, budget = conditioned, whole, whole.part()
-        self._supervisor = supervisor = Supervisor(budget, whole)
+        self._conditioned, self._parent, budget = conditioned, parent, parent.part()
+        self._supervisor = supervisor = Supervisor(budget, parent)
 
         def report(record: Record) -> None:
             supervisor.on_users_thread(observers.report)(record)
@@ -138,7 +138,7 @@ class _Attempt:
         ledger, hints = self._ledger, self._context.hints
         if hints.oracles or hints.backend or (ledger.oracle_calls and not is_compiling()):
             return math.inf
-        if not (ledger.closed and self._whole.seconds_left):
+        if not (ledger.closed and self._parent.seconds_left):
             return LAST_WORDS
         return 0.0 if hints.highs_leads and ledger.bound_source == HIGHS else math.inf
 
@@ -146,7 +146,7 @@ class _Attempt:
         if self._ledger.stopped_by and not self._ledger.closed:
             self._ledger.note(f"the solve stopped at a limit that {self._ledger.stopped_by} set")
             return Status.ITERATION_LIMIT
-        if self._whole.remaining and not self._ledger.closed:
+        if self._parent.remaining and not self._ledger.closed:
             return self._ledger.undecided("a solution contradicted the bound that ended the search")
         return Status.INTERRUPTED if self._supervisor.interrupted else Status.TIME_LIMIT
 

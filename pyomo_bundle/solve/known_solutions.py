@@ -22,8 +22,8 @@ def try_known_solutions(context: Context) -> None:
     x = conditioned.apply(hints.values)
     ledger.offer(x, SOURCE)
     if ledger.solution is None and (fixed := ~np.isnan(x) & problem.integer).any():
-        whole = np.clip(np.round(x), *problem.bounds)
-        bounds = np.where(fixed, whole, problem.lower), np.where(fixed, whole, problem.upper)
+        rounded = np.clip(np.round(x), *problem.bounds)
+        bounds = np.where(fixed, rounded, problem.lower), np.where(fixed, rounded, problem.upper)
         with ledger.phase(SOURCE):
             seconds = max(LEAST_SECONDS, problem.matrix.nnz / NONZEROS_A_SECOND)
             solve_within(ledger, bounds, budget.part(seconds), budget, SOURCE)

@@ -113,9 +113,9 @@ class LagrangianDecomposition(Decomposition):
         multipliers = exact_lp.finish(ledger, dual, root, self._tick, budget)
         if multipliers is None or ledger.solution is None or ledger.allowed_gap:
             return
-        duals, whole = row_duals.RowDuals(ledger, multipliers), self._context.budget
+        duals, parent = row_duals.RowDuals(ledger, multipliers), self._context.budget
         ledger.keep_duals(duals)
         # A gap that is small beside a penalty says little about the other variables and prices.
         doubtful = row_duals.penalty_dominates(ledger.problem.cost, ledger.solution)
-        if (doubtful or self._context.hints.needs_duals) and not duals.confirm(whole):
+        if (doubtful or self._context.hints.needs_duals) and not duals.confirm(parent):
             self._race.polish(ledger.solution)

@@ -20,7 +20,7 @@ ROUNDED = 1e-12  # of a row's continuous terms, by which a solver's point may mi
 # model is called infeasible.
 FEASIBILITY = 5e-7
 DUAL_FEASIBILITY = 1e-7  # of a reduced cost, beside its terms
-DUST = 1e-11  # beside the largest entry of a solver's vector; perhaps a zero that was rounded
+ROUND_OFF = 1e-11  # beside the largest entry of a solver's vector; perhaps a zero that was rounded
 
 
 class Certifier:
@@ -71,7 +71,7 @@ class Certifier:
 
     def proves_infeasible(self, bounds: Bounds, duals: Floats) -> bool:
         zero = np.zeros(self.problem.num_columns)
-        for ray in duals, without_dust(duals):
+        for ray in duals, without_round_off(duals):
             margin = ROUNDED * float(np.abs(ray) @ np.abs(self.signed(ray)[1]))
             if self.bound(zero, bounds, ray, np.clip(zero, *bounds)) > margin:
                 return True
@@ -81,7 +81,7 @@ class Certifier:
         """The direction with a largest entry of 1, if no bound or row ever stops it."""
         problem = self.problem
         endless = np.isinf(np.where(direction > 0, bounds[1], bounds[0]))
-        for ray in without_dust(direction * endless), direction * endless:
+        for ray in without_round_off(direction * endless), direction * endless:
             slope, terms = problem.matrix @ ray, self._sizes @ np.abs(ray)
             stops = np.isfinite(np.where(slope > 0, problem.row_upper, problem.row_lower))
             if ray.any() and np.all(stops * np.abs(slope) <= CANCELLED * terms):
@@ -139,10 +139,10 @@ def least_costs(reduced: Floats, terms: Floats, bounds: Bounds, near: Floats) ->
         return reduced * end - EPSILON * terms * np.abs(end)
 
 
-def without_dust(vector: Floats, scale: float | None = None) -> Floats:
+def without_round_off(vector: Floats, scale: float | None = None) -> Floats:
     """A guess at the exact vector, which has to pass the same check as the solver's own."""
     scale = np.abs(vector).max(initial=0.0) if scale is None else scale
-    return np.where(np.abs(vector) > DUST * scale, vector, 0.0)
+    return np.where(np.abs(vector) > ROUND_OFF * scale, vector, 0.0)
 
 
 def _is_away(value: Floats, price: Floats, bounds: Bounds, size: Floats) -> Flags:

@@ -12,7 +12,7 @@ class CompiledCertifier(Certifier):
     def __init__(self, problem: Problem, row_units: Floats | float = 1.0) -> None:
         super().__init__(problem, row_units)
         self._rows = Rows.of(problem.matrix)
-        self._sides = Range(*map(np.ascontiguousarray, problem.sides))
+        self._sides = Range(*map(np.ascontiguousarray, problem.row_bounds))
 
     def _round_and_measure(self, x: Floats, bounds: Bounds) -> float:
         integer = np.ascontiguousarray(self.problem.integer)

@@ -44,7 +44,7 @@ class Problem:
         return self.lower, self.upper
 
     @property
-    def sides(self) -> Bounds:
+    def row_bounds(self) -> Bounds:
         return self.row_lower, self.row_upper
 
     def objective(self, x: Floats) -> float:

@@ -29,7 +29,7 @@ def bounds_until_solved(problem):
 def test_a_hard_block_leaves_a_gap_and_closes_it_when_asked_again(monkeypatch):
     monkeypatch.setattr(general, "FIRST_PATIENCE", 0.05)
     problem = knapsacks()
-    rows = LinearConstraint(problem.matrix, *problem.sides)
+    rows = LinearConstraint(problem.matrix, *problem.row_bounds)
     given = {"bounds": Bounds(0, 1), "integrality": 1, "options": {"mip_rel_gap": 0}}
     optimum = milp(problem.cost, constraints=rows, **given).fun
     bounds = bounds_until_solved(problem)

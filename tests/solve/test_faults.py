@@ -14,6 +14,7 @@ from examples import generalized_assignment as assignment
 from pyomo_bundle import child_process, decompose
 from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
 from pyomo_bundle.blocks.highs.general import GeneralBlock
+from pyomo_bundle.blocks.highs.job import end_spare_processes
 from pyomo_bundle.nonsmooth.master import subproblem as master
 
 BY_HIGHS = {"target": "bound", "block_solver": "highs", "threads": 1, "start": "zero"}
@@ -98,7 +99,8 @@ def test_ctrl_c_keeps_bound_and_solution_and_leaves_nothing_running(monkeypatch)
     monkeypatch.setattr(
         child_process, "_start_python", lambda: processes.append(start_python()) or processes[-1]
     )
-    hard, threads, sent = assignment.build(assignment.generate(10, 200)), threading.enumerate(), []
+    end_spare_processes()
+    hard, threads, sent = assignment.build(assignment.generate(20, 200)), threading.enumerate(), []
 
     def press_once_highs_runs(record):
         if processes and record.incumbent is not None and not sent:

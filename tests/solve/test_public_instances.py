@@ -1,6 +1,7 @@
 """Published bounds and optima, with no annotation and default options."""
 
 import math
+
 import pyomo.environ as pyo
 import pytest
 from engine_checks import dual_value, solve

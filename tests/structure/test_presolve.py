@@ -26,7 +26,7 @@ def test_the_optimum_and_its_duals_map_back(seed):
         assert [answer.bound, problem.objective(x)] == pytest.approx([optimum] * 2, abs=1e-7)
         prices = duals, problem.cost - duals @ problem.matrix
         for value, price, (low, high) in zip(
-            (problem.matrix @ x, x), prices, (problem.sides, problem.bounds), strict=True
+            (problem.matrix @ x, x), prices, (problem.row_bounds, problem.bounds), strict=True
         ):
             assert np.all((low - 1e-7 <= value) & (value <= high + 1e-7))
             assert value[price > 1e-7] == pytest.approx(low[price > 1e-7], abs=1e-7)

@@ -12,7 +12,7 @@ from scipy import sparse
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs.adapter import Answer, Highs, Verdict
 from pyomo_bundle.control.budget import Budget
-from pyomo_bundle.structure.certificates import CANCELLED, ROUNDED, Certifier, without_dust
+from pyomo_bundle.structure.certificates import CANCELLED, ROUNDED, Certifier, without_round_off
 from pyomo_bundle.structure.problem import Bounds, Problem
 from pyomo_bundle.structure.propagation import implied_bounds
 
@@ -205,5 +205,5 @@ def _guesses(x: Floats, duals: Floats, bounds: Bounds) -> Iterator[tuple[Floats,
     yield x, duals
     for bound in bounds:
         x = np.where(np.abs(x - bound) <= CANCELLED, bound, x)
-    yield x, without_dust(duals)
-    yield x, without_dust(duals, 1.0)
+    yield x, without_round_off(duals)
+    yield x, without_round_off(duals, 1.0)

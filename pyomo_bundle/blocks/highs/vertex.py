@@ -21,7 +21,7 @@ def move_to_vertex(ledger: Ledger, x: Floats | None, source: str, budget: Budget
     """The rows that bind form a nearly triangular system, so presolve does most of the work."""
     assert x is not None
     problem = ledger.problem
-    row_lower, row_upper = _binding(problem.sides, problem.matrix @ x)
+    row_lower, row_upper = _binding(problem.row_bounds, problem.matrix @ x)
     lower, upper = _binding(problem.bounds, x)
     face = replace(problem, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper)
     presolved = Presolved.of(face)

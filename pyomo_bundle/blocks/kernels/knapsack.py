@@ -127,8 +127,8 @@ def _only_counts(problem: BlockProblem, shape: _Shape, packed: Flags) -> Flags:
     np.maximum.at(unit, block_of, size)
     uneven = problem.block_sums(packed & (size != unit[block_of])) > 0
     limits = np.vstack((shape.row_lower, shape.row_upper))
-    whole = np.nan_to_num(limits, posinf=0.0, neginf=0.0) % unit == 0
-    return ~uneven & whole.all(axis=0)
+    integral = np.nan_to_num(limits, posinf=0.0, neginf=0.0) % unit == 0
+    return ~uneven & integral.all(axis=0)
 
 
 @kernel

@@ -25,7 +25,7 @@ class _Obstacles(NamedTuple):
     pinned: Flags  # weights that have hit a limit
     exhausted: Flags  # models whose pivot has no weight left
     inside: Flags  # coordinates that are not at a bound
-    wall: Floats  # the root of the curvature that would pin each weight
+    barrier: Floats  # the root of the curvature that would pin each weight
 
 
 class _Motion(NamedTuple):
@@ -51,7 +51,7 @@ def newton_steps(face: Face) -> None:
     slopes = face.slopes.take(free)
     inside = face.unclipped == face.step
     hessian = _gram(slopes, face.inverse_metric * inside)
-    # The value counts too, or no wall would hold a cut with the same slope as its pivot.
+    # The value counts too, or no barrier would hold a cut with the same slope as its pivot.
     size = slopes.squared_norms(face.inverse_metric) + 1e-3 * np.abs(face.value[free]) + 1e-100
     hessian.flat[:: order + 1] += RIDGE * size
     factor, failed = lapack.dpotrf(hessian.T, lower=True, overwrite_a=True, clean=False)
@@ -126,7 +126,7 @@ def _advance(
     starts, indices, entries = slopes
     _, weight, least, most, model, spare = weights
     inverse_metric, unclipped, step, lower, upper = space
-    pinned, exhausted, inside, wall = state
+    pinned, exhausted, inside, barrier = state
     drift, demand = scratch
     length, hit_weight, hit_model, hit_coordinate = 1.0, -1, -1, -1
     for j in range(len(move)):
@@ -146,21 +146,21 @@ def _advance(
             if reach < length:
                 length, hit_weight, hit_model, hit_coordinate = reach, -1, -1, i
 
-    height = 0.0  # of the wall around the model that was hit
+    height = 0.0  # of the barrier around the model that was hit
     for j in range(len(move)):
         if j == hit_weight:
             weight[j], pinned[j], obstacle[j] = (
                 most[j] if move[j] > 0.0 else least[j],
                 True,
-                wall[j],
+                barrier[j],
             )
         elif not pinned[j]:
             weight[j] = min(max(weight[j] + length * move[j], least[j]), most[j])
         if model[j] == hit_model:
-            height = max(height, wall[j])
+            height = max(height, barrier[j])
     for k in range(len(spare) - 1):
         exhausted[k] |= k == hit_model
-        # A wall gives way a little, and what the weights lose there must return to the pivot.
+        # A barrier gives way a little, and what the weights lose there must return to the pivot.
         spare[k] = 0.0 if k == hit_model else max(spare[k] - length * demand[k], 0.0)
         demand[k] = 0.0
     for i in range(len(step)):

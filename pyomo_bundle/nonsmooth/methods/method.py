@@ -66,7 +66,7 @@ class Method:
             function, options.max_submodels, options.bundle_size, options.scaling_history
         )
         self._rich_model = options.bundle_size is None and bool(self.model.selection.separate.all())
-        self._has_walls = False
+        self._has_feasibility_cuts = False
         self.pool, self.has_center = self.model.pool, False
         self.take_metric(1.0)  # a limit may come before the first evaluation gives a better one
         self._futile, self._has_metric = 0, False
@@ -143,9 +143,9 @@ class Method:
         taught = self.center is found or new_cuts or (sound and found.value < np.inf)
         return self._state(progress=taught and step.predicted > ROUNDING * precision)
 
-    def expect_walls(self) -> None:
+    def expect_feasibility_cuts(self) -> None:
         """The function rises steeply outside some domain. Its terms must all be constraints."""
-        self._has_walls = True
+        self._has_feasibility_cuts = True
 
     def take_in(self, found: Evaluation) -> None:
         """An evaluation that no step of this method has led to."""

@@ -19,10 +19,10 @@ DESCENT_SHARE = 0.1  # κ
 MASTER_GAP = {False: 0.2, True: 0.5}  # of the predicted decrease, by whether the oracle is cheap
 THOROUGH_GAP = 0.05
 RESCALE_EVERY = {False: 1, True: 8}  # descent steps
-# Beside walls, a null step says little about the steps' length, so the weight has other rules.
+# Beside feasibility cuts, a null step says little about step lengths, so other rules hold.
 HELD_BACK = 0.2  # the proximal term's share of the predicted decrease, from which it is halved
 LONG_RUN = 10  # null steps, after which it is doubled
-INTERIOR_GAP = 0.4  # a wide one keeps the candidate well away from the walls
+INTERIOR_GAP = 0.4  # a wide one keeps the candidate well away from the feasibility cuts
 HARD_MASTER = 6  # rounds; a smaller weight would make such a master harder still
 
 
@@ -48,7 +48,7 @@ class ProximalBundle(Method):
     def _solve(self, problem: Subproblem, precision: float) -> Solution:
         share = THOROUGH_GAP if self.options.thorough else MASTER_GAP[self._cheap]
         allowed = gap_rule(share, precision)
-        if self._has_walls and not self.options.low_rank:
+        if self._has_feasibility_cuts and not self.options.low_rank:
             expected = self.step.predicted if self.step else FIRST_DECREASE * abs(self.center.value)
             expected, rough = max(expected, precision), gap_rule(INTERIOR_GAP, precision)
             if found := interior.solve(problem, rough, expected, self._check_limits):
@@ -63,7 +63,7 @@ class ProximalBundle(Method):
         weight, self._nulls = self.weight, 0
         if step.rounds < HARD_MASTER or not self._cheap:
             self.metric.weight.after_descent(trial.ratio)
-        if self._has_walls:
+        if self._has_feasibility_cuts:
             held_back = step.error < (1 - HELD_BACK) * step.predicted
             self.metric.weight.change(min(self.weight, weight / 2) if held_back else weight)
         self._descents += 1
@@ -75,7 +75,7 @@ class ProximalBundle(Method):
     def _after_null(self, trial: Trial) -> None:
         step, found = trial.step, trial.found
         self._nulls += 1
-        if self._has_walls:
+        if self._has_feasibility_cuts:
             self.metric.weight.change(self.weight * (1 + (self._nulls % LONG_RUN == 0)))
         elif found.value < np.inf:
             rise = float(self.model.newest_slope() @ (self.center.point - found.point))

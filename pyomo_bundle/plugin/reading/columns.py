@@ -85,10 +85,10 @@ def read_domains(variables: list[Any], relax: bool) -> tuple[Floats, Floats, Fla
             low, high, key = variable._lb, variable._ub, id(variable._domain)
             if key not in intervals:
                 intervals[key] = _interval(variable)
-            least, most, whole = intervals[key]
+            least, most, integral = intervals[key]
         else:  # a kernel variable
             low, high = variable.lower, variable.upper
-            least, most, whole = -math.inf, math.inf, variable.is_integer()
+            least, most, integral = -math.inf, math.inf, variable.is_integer()
 
         if low is not None:
             low = low if low.__class__ in native_numeric_types else number(low)
@@ -97,7 +97,7 @@ def read_domains(variables: list[Any], relax: bool) -> tuple[Floats, Floats, Fla
         # The comparisons let a NaN through, so that it can be reported.
         lower.append(least if low is None or low < least else low)
         upper.append(most if high is None or high > most else high)
-        integer.append(whole and not relax)
+        integer.append(integral and not relax)
     return _rounded(np.array(lower, float), np.array(upper, float), np.array(integer, bool))
 
 
@@ -113,8 +113,8 @@ def _plain_domains(variables: list[Any], relax: bool) -> tuple[Floats, Floats, F
         return None  # a NaN, which has to be reported
     domains = np.fromiter(map(id, map(attrgetter("_domain"), variables)), np.uintp, len(variables))
     _, first, kind = np.unique(domains, return_index=True, return_inverse=True)
-    least, most, whole = np.array([_interval(variables[k]) for k in first], float)[kind].T
-    return _rounded(np.fmax(lower, least), np.fmin(upper, most), (whole > 0) & (not relax))
+    least, most, integral = np.array([_interval(variables[k]) for k in first], float)[kind].T
+    return _rounded(np.fmax(lower, least), np.fmin(upper, most), (integral > 0) & (not relax))
 
 
 def _interval(variable: Any) -> tuple[float, float, bool]:

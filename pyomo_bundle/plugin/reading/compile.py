@@ -10,10 +10,10 @@ from pyomo.core import ConcreteModel
 
 from pyomo_bundle.arrays import Flags, Floats
 from pyomo_bundle.plugin.reading import columns, components, data_checks
-from pyomo_bundle.plugin.reading.leeway import Leeway
 from pyomo_bundle.plugin.reading.roster import Roster
 from pyomo_bundle.plugin.reading.table import Table, sign_of
 from pyomo_bundle.plugin.reading.terms import Terms
+from pyomo_bundle.plugin.reading.tolerances import RowTolerances
 from pyomo_bundle.structure.convex.costs import ConvexCosts
 from pyomo_bundle.structure.problem import Problem
 
@@ -36,7 +36,7 @@ class CompiledModel:
     fixed_costs: Floats  # in the model's own sense
     omitted: list[Any]  # active constraints with no bound or no unfixed variable: they get no row
     conflict: str | None  # a reason why the model is infeasible on its face
-    leeway: Leeway
+    tolerances: RowTolerances
     roster: Roster
     has_row: Flags  # which of the active constraints do
     convex: ConvexCosts | None = None  # what the objective has beside the problem's linear one
@@ -90,9 +90,9 @@ def assemble(
         with_fixed.eliminate_zeros()
     sides, domains = (row_lower, row_upper), (lower, upper, integer)
     all_terms = with_fixed[:-1] if fixed else matrix
-    leeway = Leeway(all_terms, own_constants, sides, is_fixed, fixed, domains)
+    tolerances = RowTolerances(all_terms, own_constants, sides, is_fixed, fixed, domains)
     conflict = (
-        data_checks.violated_constant(constants[:-1], sides, empty, constraints, leeway)
+        data_checks.violated_constant(constants[:-1], sides, empty, constraints, tolerances)
         or data_checks.crossed_bounds(row_lower, row_upper, constraints, "constraint")
         or data_checks.crossed_bounds(lower, upper, variables, "variable")
     )
@@ -121,7 +121,7 @@ def assemble(
         fixed_costs=with_fixed[-1:].toarray().ravel()[is_fixed],
         omitted=[constraints[row] for row in np.flatnonzero(~kept)],
         conflict=conflict,
-        leeway=leeway,
+        tolerances=tolerances,
         roster=Roster(constraints + variables + fixed),
         has_row=kept,
         convex=nonlinear.costs(variables, lower, upper) if nonlinear and not conflict else None,

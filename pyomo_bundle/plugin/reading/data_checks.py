@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_bundle.arrays import Flags, Floats
-from pyomo_bundle.plugin.reading.leeway import Leeway
+from pyomo_bundle.plugin.reading.tolerances import RowTolerances
 from pyomo_bundle.structure.rewrites.magnitudes import NOISE
 
 # HiGHS's limits.
@@ -70,13 +70,13 @@ def violated_constant(
     sides: tuple[Floats, Floats],
     empty: Flags,
     constraints: list[Any],
-    leeway: Leeway,
+    tolerances: RowTolerances,
 ) -> str | None:
     lower, upper = sides
     violation = np.where(empty, np.maximum(lower - constants, constants - upper), 0.0)
     if not np.any(violation > 0):
         return None
-    for row in np.flatnonzero(violation > 2 * leeway.tolerance):
+    for row in np.flatnonzero(violation > 2 * tolerances.tolerance):
         return (
             f"Constraint '{constraints[row].name}' has no unfixed variable, and its value "
             f"{constants[row]:.12g} is outside [{lower[row]:.12g}, {upper[row]:.12g}]."

@@ -79,7 +79,7 @@ class Loader(SolutionLoader):
     def get_slacks(self, cons_to_load: Sequence[Any] | None = None) -> ComponentMap:
         """The nearer bound of each constraint, less its body."""
         compiled, problem = self._compiled, self._compiled.problem
-        below, above = (side - problem.matrix @ self._values() for side in problem.sides)
+        below, above = (side - problem.matrix @ self._values() for side in problem.row_bounds)
         slacks = _pair(compiled.constraints, np.where(-below < above, below, above))
         slacks.update((constraint, 0.0) for constraint in compiled.omitted)
         return _select(slacks, cons_to_load)
@@ -98,8 +98,8 @@ class Loader(SolutionLoader):
         costs = compiled.sign * (problem.cost + curved - problem.matrix.T @ duals)
         found = _pair(compiled.variables, costs)
         if compiled.fixed and not compiled.convex:
-            rows = compiled.leeway.terms[np.flatnonzero(compiled.has_row)]
-            prices = compiled.sign * (duals @ rows)[compiled.leeway.is_fixed]
+            rows = compiled.tolerances.terms[np.flatnonzero(compiled.has_row)]
+            prices = compiled.sign * (duals @ rows)[compiled.tolerances.is_fixed]
             found.update(_pair(compiled.fixed, compiled.fixed_costs - prices))
         return _select(found, vars_to_load)
 

@@ -108,8 +108,8 @@ class FirstStages(SearchWorker[Search]):
     def _rounded(self, x: Floats) -> Floats:
         """With the other columns moved to where the first stage's integers allow them."""
         problem, bounds = self.search.problem, self.search.bounds
-        x, whole = np.clip(problem.rounded(x), *bounds), self.search.first_stage & problem.integer
-        lower, upper = (np.where(whole, x, side) for side in bounds)
+        x, fixed = np.clip(problem.rounded(x), *bounds), self.search.first_stage & problem.integer
+        lower, upper = (np.where(fixed, x, side) for side in bounds)
         implied = implied_bounds(problem, lower, upper, rounds=1)
         return x if implied is None else np.clip(x, *implied)
 

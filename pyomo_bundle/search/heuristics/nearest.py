@@ -79,5 +79,8 @@ def _make_room(problem: Problem) -> Flags:
     """The columns whose rise loosens a row with continuous columns, as a plant's switch does."""
     has_continuous = problem.matrix.astype(bool) @ ~problem.integer
     rows = np.flatnonzero(has_continuous)
-    matrix, row_lower, row_upper = problem.matrix[rows], *(side[rows] for side in problem.sides)
+    matrix, row_lower, row_upper = (
+        problem.matrix[rows],
+        *(side[rows] for side in problem.row_bounds),
+    )
     return ((matrix > 0).T @ np.isfinite(row_lower)) | ((matrix < 0).T @ np.isfinite(row_upper))

@@ -57,7 +57,7 @@ class Walk(SearchWorker[LocalSearch]):
     @cached_property
     def _inequalities(self) -> tuple[sparse.csr_array, Floats]:
         problem = self.search.problem
-        above, below = (np.flatnonzero(np.isfinite(side)) for side in problem.sides[::-1])
+        above, below = (np.flatnonzero(np.isfinite(side)) for side in problem.row_bounds[::-1])
         parts = problem.matrix[above], -problem.matrix[below], sparse.csr_array(problem.cost[None])
         limits = problem.row_upper[above], -problem.row_lower[below], [-problem.offset]
         return sparse.csr_array(sparse.vstack(parts, format="csr")), np.concatenate(limits)

@@ -30,15 +30,17 @@ class ConvexLedger:
         settings: Settings,
         memory: Memory,
         observers: Observers,
-        money: float,
+        objective_scale: float,
     ) -> None:
-        """`money` is what a cheap variable adds to the objective."""
-        self._money = money
+        """`objective_scale` is what a cheap variable adds to the objective."""
+        self._objective_scale = objective_scale
         self._problem, self._costs, self._observers = problem, costs, observers
         is_mip = bool(problem.integer.any())
         gaps = (DEFAULT_REL_GAP, DEFAULT_ABS_GAP) if is_mip else (CONTINUOUS_GAP,) * 2
         self.rel_gap = gaps[0] if settings.rel_gap is None else settings.rel_gap
-        self.abs_gap = gaps[1] * min(money, 1.0) if settings.abs_gap is None else settings.abs_gap
+        self.abs_gap = (
+            gaps[1] * min(objective_scale, 1.0) if settings.abs_gap is None else settings.abs_gap
+        )
         self._is_exact = not is_mip and settings.rel_gap is None
         self.may_cut_short = is_mip and settings.target == "optimal"
         self.memory = memory
@@ -107,15 +109,15 @@ class ConvexLedger:
     def allowed_gap(self) -> float:
         size = self.outcome.bound if self.outcome.objective is None else self.outcome.objective
         if not math.isfinite(size):
-            return max(self.abs_gap, self.rel_gap * self._money)
+            return max(self.abs_gap, self.rel_gap * self._objective_scale)
         gauge = self.size(size) if self._is_exact else abs(size)
         terms = abs(size) + abs(self._problem.offset)
-        rounding = 2e-9 * (self.size(size) + 1e-2 * self._money) + 2e-15 * terms
+        rounding = 2e-9 * (self.size(size) + 1e-2 * self._objective_scale) + 2e-15 * terms
         return max(self.abs_gap, self.rel_gap * gauge, rounding)
 
     def size(self, value: float) -> float:
         """Of an objective value, with its constant only where that cancels."""
-        return max(min(abs(value), abs(value - self._problem.offset)), 1e-4 * self._money)
+        return max(min(abs(value), abs(value - self._problem.offset)), 1e-4 * self._objective_scale)
 
     @property
     def closed(self) -> bool:

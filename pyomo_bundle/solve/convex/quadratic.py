@@ -92,7 +92,7 @@ def _by_highs(
 
 def _have_one_domain(one: Problem, other: Problem) -> bool:
     parts = (
-        (*each.bounds, *each.sides, each.matrix.indptr, each.matrix.indices, each.matrix.data)
+        (*each.bounds, *each.row_bounds, each.matrix.indptr, each.matrix.indices, each.matrix.data)
         for each in (one, other)
     )
     return all(map(np.array_equal, *parts))

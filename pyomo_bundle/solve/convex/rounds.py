@@ -57,7 +57,13 @@ class ConvexSolve:
         options = {k: v for k, v in settings.highs_options.items() if k not in OBJECTIVE_OPTIONS}
         self._settings = replace(settings, highs_options=options)
         self._ledger = ConvexLedger(
-            problem, costs, partition, settings, hints.memory, observers, self._tangents.money
+            problem,
+            costs,
+            partition,
+            settings,
+            hints.memory,
+            observers,
+            self._tangents.objective_scale,
         )
         self.outcome = self._ledger.outcome
 
@@ -222,8 +228,8 @@ class ConvexSolve:
     def _polish(self, x: Floats) -> bool:
         """Solve the convex problem that these integers leave. Says whether tangents came of it."""
         base, refined, began = self._lifted.problem, False, self._budget.elapsed
-        whole = np.append(x, np.zeros(base.num_columns - len(x)))
-        lower, upper = (np.where(base.integer, whole, side) for side in (base.lower, base.upper))
+        rounded = np.append(x, np.zeros(base.num_columns - len(x)))
+        lower, upper = (np.where(base.integer, rounded, side) for side in (base.lower, base.upper))
         fixed = replace(base, lower=lower, upper=upper, integer=np.zeros_like(base.integer))
         lifted = replace(self._lifted, problem=fixed, partition=None)
         for _ in range(MAX_POLISHING):

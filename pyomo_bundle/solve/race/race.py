@@ -39,7 +39,7 @@ class Race:
         if self._ledger.is_mip and not budget.deterministic and branches_in_parallel():
             # Where all cores are ours, the system shares them out, and `threads` is not exceeded.
             self._threads = threads if threads >= available_cores() else max(threads // 2, 1)
-        self._whole = WholeModel(self._ledger, self._settings, budget)
+        self._highs = WholeModel(self._ledger, self._settings, budget)
         self._thread: threading.Thread | None = None
         self._verdict: Verdict | None = None
 
@@ -58,7 +58,7 @@ class Race:
 
     @property
     def bound(self) -> float:
-        return self._whole.bound
+        return self._highs.bound
 
     @property
     def has_verdict(self) -> bool:
@@ -67,7 +67,7 @@ class Race:
     @property
     def could_use_our_cores(self) -> bool:
         shares_cores = self._threads == self._settings.num_threads > 1
-        return shares_cores and self.is_on and self._whole.is_branching
+        return shares_cores and self.is_on and self._highs.is_branching
 
     @property
     def free_threads(self) -> int:
@@ -77,7 +77,7 @@ class Race:
 
     @property
     def lp_solver(self) -> str:
-        return self._whole.lp_solver
+        return self._highs.lp_solver
 
     def lead(self) -> Status | None:
         """Start before there is a decomposition, if the settings ask for a race."""
@@ -108,21 +108,21 @@ class Race:
         self._pace.tick()
 
     def restart_on(self, handover: Handover) -> None:
-        self._whole.restart_on(handover)
+        self._highs.restart_on(handover)
 
     def take_lp(self, answer: Answer) -> None:
-        self._whole.take_lp(answer)
+        self._highs.take_lp(answer)
 
     def finds_ray(self) -> bool:
-        return self._whole.finds_ray()
+        return self._highs.finds_ray()
 
     def polish(self, x: Floats) -> None:
-        self._whole.polish(x)
+        self._highs.polish(x)
 
     def finish(self) -> Status:
         """Let HiGHS have the rest of the solve. Raises LimitReached at a limit."""
         if self._thread is None:
-            self._verdict = self._whole.solve(self._settings.num_threads, Alone(self._budget))
+            self._verdict = self._highs.solve(self._settings.num_threads, Alone(self._budget))
         self._wait()
         if self._ledger.closed:
             return Status.OPTIMAL
@@ -145,7 +145,7 @@ class Race:
         try:
             self._pace.await_start()
             if self._budget.remaining:
-                verdict = self._whole.solve(self._threads, self._pace)
+                verdict = self._highs.solve(self._threads, self._pace)
                 if verdict in (Verdict.OPTIMAL, Verdict.INFEASIBLE):
                     self._ledger.stop_when_closed()
                 elif verdict is Verdict.STOPPED and self._budget.remaining and self._is_limited:

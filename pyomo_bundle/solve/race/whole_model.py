@@ -28,7 +28,7 @@ STRICT: dict[str, Any] = {"mip_feasibility_tolerance": 1e-9, "primal_feasibility
 NO_PRESOLVE = {"presolve": "off"}
 MIP_ATTEMPTS: tuple[dict[str, Any], ...] = {}, STRICT, STRICT | NO_PRESOLVE
 SECOND_OPINION = 2.0  # seconds, and as many as the solve has taken, to contradict "infeasible"
-_IN_MONEY = OBJECTIVE_OPTIONS | {"mip_abs_gap"}
+_IN_OBJECTIVE_UNITS = OBJECTIVE_OPTIONS | {"mip_abs_gap"}
 
 
 class WholeModel:
@@ -104,9 +104,11 @@ class WholeModel:
         """Pass solutions both ways until HiGHS ends. None if it is to start again, or to stop."""
         ledger, budget, handover = self._ledger, self._budget.apart(effort), self._handover
         known = ledger.solution if ledger.is_mip else None
-        problem, unit, money = self._as_given(model.problem, options)
+        problem, unit, objective_scale = self._as_given(model.problem, options)
         start = ledger.basis if known is None else known * unit
-        options = options | {name: money * options[name] for name in _IN_MONEY & options.keys()}
+        options = options | {
+            name: objective_scale * options[name] for name in _IN_OBJECTIVE_UNITS & options.keys()
+        }
         beside = not (pace.is_alone or budget.deterministic)
         options, self.is_branching = options | {"threads": self.threads}, False
         with HighsJob(problem, options, budget, start, pace.allowance(), beside) as job:
@@ -119,9 +121,9 @@ class WholeModel:
                     break
                 if kind == "answer":
                     x = None if value.x is None else value.x / unit
-                    return replace(value, x=x, bound=value.bound / money)
+                    return replace(value, x=x, bound=value.bound / objective_scale)
                 if kind == "bound":
-                    self._prove(self._proven(value / money, model))
+                    self._prove(self._proven(value / objective_scale, model))
                 elif kind == "solution":
                     accept(ledger, value / unit, HIGHS, self._budget)
                 self.is_branching |= kind == "branching"

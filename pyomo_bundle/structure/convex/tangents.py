@@ -48,9 +48,11 @@ class Tangents:
         steeper = costs.evaluate(every, np.clip(self.point + beyond, costs.lower, costs.upper))[1]
         own = np.where(costs.shape[costs.starts[:-1]] == Shape.POWER, np.abs(steeper), np.inf)
         own = np.where(np.isfinite(own) & (own > 0), own, sizes)
-        self.money = float(np.quantile(np.append(paid, own * self._size), 0.1, method="lower"))
+        self.objective_scale = float(
+            np.quantile(np.append(paid, own * self._size), 0.1, method="lower")
+        )
         self._ordinary = np.maximum(own, paid.max(initial=0.0) / self._size)
-        self._flat = FLAT * np.minimum(own, self.money / self._size)
+        self._flat = FLAT * np.minimum(own, self.objective_scale / self._size)
 
         lower, upper, middle = costs.lower[:, None], costs.upper[:, None], self.point[:, None]
         reach = np.maximum(np.abs(middle), self._size[:, None]) * FIRST_REACH

@@ -9,7 +9,7 @@ from pyomo_bundle.arrays import Flags, Ints
 from pyomo_bundle.structure.detection.assembly import NO_GROUP, Border, connected_blocks, merged
 from pyomo_bundle.structure.detection.groups import grouped_blocks
 from pyomo_bundle.structure.detection.incidence import Incidence
-from pyomo_bundle.structure.detection.stages import block_sizes, kinds, with_whole_scenarios
+from pyomo_bundle.structure.detection.stages import block_sizes, kinds, with_integer_scenarios
 from pyomo_bundle.structure.detection.stretches import separators
 from pyomo_bundle.structure.partition import COUPLING, LINKING, SHARED, Partition
 from pyomo_bundle.structure.problem import Problem
@@ -28,18 +28,18 @@ LARGEST_BLOCK, SCENARIO = 0.6, 0.02  # shares of the blocks' nonzeros, at most
 RARE = 3  # a piece that occurs less often than this is no scenario
 
 
-def find_linking(whole: Problem) -> Partition | None:
+def find_linking(full: Problem) -> Partition | None:
     """A partition into LP blocks, if there is one that a search over its linking columns suits."""
-    if whole.integer.sum() > INTEGER_SHARE * whole.num_columns or not whole.matrix.nnz:
+    if full.integer.sum() > INTEGER_SHARE * full.num_columns or not full.matrix.nnz:
         return None
-    plain = Incidence.of(whole.matrix)
-    if (border := _dense_border(plain, whole)) is not None:
+    plain = Incidence.of(full.matrix)
+    if (border := _dense_border(plain, full)) is not None:
         pieces = connected_blocks(plain, border)
-        if not is_worth_presolving(whole, pieces) and _largest_share(plain, pieces) < SCENARIO:
-            return _blocks(plain, whole, border, pieces)
-    elif len(pair_entries(whole)) < 2 * DENSE_COLUMN:  # no aliases can hide a dense column
+        if not is_worth_presolving(full, pieces) and _largest_share(plain, pieces) < SCENARIO:
+            return _blocks(plain, full, border, pieces)
+    elif len(pair_entries(full)) < 2 * DENSE_COLUMN:  # no aliases can hide a dense column
         return None
-    presolved = Presolved.of(whole)
+    presolved = Presolved.of(full)
     rows = Incidence.of(presolved.problem.matrix)
     if (border := _dense_border(rows, presolved.problem)) is None:
         return None
@@ -75,7 +75,7 @@ def _blocks(
         pieces = connected_blocks(rows, Border(relaxed, linking))
     if _largest_share(rows, pieces) > LARGEST_BLOCK or linking.sum() > most:
         return None
-    pieces = with_whole_scenarios(rows, pieces)
+    pieces = with_integer_scenarios(rows, pieces)
     return _in_stretches(rows, pieces) if relaxed.any() else pieces
 
 

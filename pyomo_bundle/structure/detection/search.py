@@ -17,8 +17,8 @@ from pyomo_bundle.structure.detection.linking import DENSE_GAP
 from pyomo_bundle.structure.detection.rating import MIN_KEPT_SHARE, Candidate, rate
 from pyomo_bundle.structure.detection.stages import (
     rows_across_blocks,
-    with_whole_first_stage,
-    with_whole_scenarios,
+    with_integer_first_stage,
+    with_integer_scenarios,
 )
 from pyomo_bundle.structure.detection.traits import Traits, split_by_length
 from pyomo_bundle.structure.partition import COUPLING, LINKING, Partition
@@ -172,8 +172,8 @@ class Search:
                 relaxed = across | (partition.row_block == COUPLING)
                 return self._try(Border(relaxed, partition.column_block == LINKING), by_length)
             if not self._required.linking.any():
-                partition = with_whole_first_stage(rows, partition)
-            self._consider(with_whole_scenarios(rows, partition), by_length)
+                partition = with_integer_first_stage(rows, partition)
+            self._consider(with_integer_scenarios(rows, partition), by_length)
         self._consider(partition, by_length)
 
     def _consider(self, partition: Partition, by_length: bool) -> None:

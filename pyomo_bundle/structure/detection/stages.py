@@ -37,7 +37,7 @@ def rows_across_blocks(rows: Incidence, partition: Partition) -> Flags:
     return across
 
 
-def with_whole_first_stage(rows: Incidence, partition: Partition) -> Partition:
+def with_integer_first_stage(rows: Incidence, partition: Partition) -> Partition:
     """Copy also the columns that occur only in first-stage rows.
 
     They form pieces that hold linking columns but, unlike scenarios, are not repeated.
@@ -61,7 +61,7 @@ def with_whole_first_stage(rows: Incidence, partition: Partition) -> Partition:
     )
 
 
-def with_whole_scenarios(rows: Incidence, partition: Partition) -> Partition:
+def with_integer_scenarios(rows: Incidence, partition: Partition) -> Partition:
     """Join the pieces into which each scenario falls once the first stage is taken out.
 
     Every scenario has one piece of each kind. The matrix cannot tell which pieces belong together

@@ -41,14 +41,14 @@ class _Clues(NamedTuple):
 def magnitudes(problem: Problem, up_to_bounds: bool = False) -> Magnitudes:
     """With `up_to_bounds`, the variables are expected to reach even their most distant bounds."""
     continuous = _entries(problem.matrix, ~problem.integer)
-    whole = _entries(problem.matrix, problem.integer)
+    integer_entries = _entries(problem.matrix, problem.integer)
     logs = np.log2(np.abs(continuous.data))
     count, row_part, column_part = _parts(continuous)
     columns = _relative_sizes(continuous, logs, column_part)
     rows = _row_sizes(continuous, logs, columns)
 
     forced = np.maximum(np.maximum(problem.row_lower, -problem.row_upper), 0.0)
-    switched = np.repeat(np.arange(problem.num_rows), np.diff(whole.indptr))
+    switched = np.repeat(np.arange(problem.num_rows), np.diff(integer_entries.indptr))
     demands = _clues(row_part, rows, forced)
     if np.any(np.abs(demands.size - _medians(demands, count)[demands.part]) > AT_ODDS):
         columns = _sizes_beside_demands(continuous, forced, column_part)
@@ -56,7 +56,7 @@ def magnitudes(problem: Problem, up_to_bounds: bool = False) -> Magnitudes:
         demands = _clues(row_part, rows, forced)
     limits = [
         _clues(row_part, rows, problem.row_lower, problem.row_upper),
-        _clues(row_part[switched], rows[switched], whole.data),
+        _clues(row_part[switched], rows[switched], integer_entries.data),
         _clues(column_part, columns, problem.lower, problem.upper),
     ]
     # A demand has to be met. A limit may be a big M, so only the tightest kind is believed.
@@ -74,7 +74,7 @@ def magnitudes(problem: Problem, up_to_bounds: bool = False) -> Magnitudes:
         columns -= excess.clip(0.0, np.maximum(columns, 0.0))
         rows = _row_sizes(continuous, logs, columns)
 
-    smallest = reduce_rows(whole, np.minimum, np.abs(whole.data), 1.0)
+    smallest = reduce_rows(integer_entries, np.minimum, np.abs(integer_entries.data), 1.0)
     smallest = np.where(forced > NOISE * smallest, np.minimum(smallest, forced), smallest)
     return Magnitudes(
         np.where(np.diff(continuous.indptr) > 0, rows + level[row_part], np.log2(smallest)),

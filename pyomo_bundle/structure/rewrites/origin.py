@@ -49,7 +49,7 @@ def _with_single_rows(problem: Problem) -> Bounds:
     matrix, (lower, upper) = problem.matrix, map(np.copy, problem.bounds)
     rows = np.flatnonzero(np.diff(matrix.indptr) == 1)
     entries = matrix.indptr[rows]
-    ends = np.sort([side[rows] / matrix.data[entries] for side in problem.sides], axis=0)
+    ends = np.sort([side[rows] / matrix.data[entries] for side in problem.row_bounds], axis=0)
     np.maximum.at(lower, matrix.indices[entries], ends[0])
     np.minimum.at(upper, matrix.indices[entries], ends[1])
     return lower, upper
@@ -60,7 +60,7 @@ def _spread(problem: Problem, bounds: Bounds, seeds: Floats) -> Floats | None:
     origin, sizes = np.where(_is_large(seeds), np.round(seeds), 0.0), abs(problem.matrix)
     while True:
         activity, terms = problem.matrix @ origin, sizes @ np.abs(origin)
-        missing = activity.clip(*problem.sides) - activity
+        missing = activity.clip(*problem.row_bounds) - activity
         rows = np.flatnonzero((terms > 0) & (np.abs(missing) > NEAR * terms))
         if not len(rows):
             return origin

@@ -29,14 +29,14 @@ class _Step:
     values: Floats
 
     def invert(self, x: Floats) -> Floats:
-        whole = self.values.copy()
-        whole[self.columns] = x
-        return whole
+        full = self.values.copy()
+        full[self.columns] = x
+        return full
 
     def invert_duals(self, duals: Floats) -> Floats:
-        whole = np.zeros(self.num_rows)
-        whole[self.rows] = duals
-        return whole
+        full = np.zeros(self.num_rows)
+        full[self.rows] = duals
+        return full
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,10 +67,10 @@ class _Bounding(_Step):
 
     def invert_duals(self, duals: Floats) -> Floats:
         kept = super().invert_duals(duals)
-        whole = kept.copy()
+        full = kept.copy()
         for pivots, part in (self.lower, np.maximum), (self.upper, np.minimum):
-            whole[pivots.rows] += part(pivots.reduced_costs(kept), 0.0) / pivots.entries
-        return whole
+            full[pivots.rows] += part(pivots.reduced_costs(kept), 0.0) / pivots.entries
+        return full
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,15 +81,15 @@ class _Substitution(_Step):
     definitions: sparse.csr_array  # of the pivots in the columns that stay, beyond `values`
 
     def invert(self, x: Floats) -> Floats:
-        whole = super().invert(x)
-        whole[self.pivots.columns] += self.definitions @ x
-        return whole
+        full = super().invert(x)
+        full[self.pivots.columns] += self.definitions @ x
+        return full
 
     def invert_duals(self, duals: Floats) -> Floats:
-        pivots, whole = self.pivots, duals.copy()
-        whole[pivots.rows] = 0.0
-        whole[pivots.rows] = (pivots.reduced_costs(whole) - duals[pivots.rows]) / pivots.entries
-        return whole
+        pivots, full = self.pivots, duals.copy()
+        full[pivots.rows] = 0.0
+        full[pivots.rows] = (pivots.reduced_costs(full) - duals[pivots.rows]) / pivots.entries
+        return full
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +138,7 @@ def is_worth_presolving(problem: Problem, partition: Partition) -> bool:
 def pair_entries(problem: Problem) -> Ints:
     """Those of the equations of two columns."""
     starts = problem.matrix.indptr
-    first = starts[:-1][(np.diff(starts) == 2) & np.equal(*problem.sides)]
+    first = starts[:-1][(np.diff(starts) == 2) & np.equal(*problem.row_bounds)]
     return np.append(first, first + 1)
 
 
@@ -162,7 +162,7 @@ def _bounded(problem: Problem) -> tuple[Problem, _Step] | None:
     fixed = unused | (lower == upper) & ~(problem.integer & (lower != np.round(lower)))
     least, most = activity_range(matrix, (lower, upper))
     holds = (least >= problem.row_lower) & (most <= problem.row_upper)
-    holds |= (least == most) & np.isclose(least, least.clip(*problem.sides), 0.0, CANCELLED)
+    holds |= (least == most) & np.isclose(least, least.clip(*problem.row_bounds), 0.0, CANCELLED)
     rows, columns = np.flatnonzero(~holds & (length != 1)), np.flatnonzero(~fixed)
     if len(rows) == problem.num_rows and not fixed.any():
         return None
@@ -213,7 +213,7 @@ def _substituted(problem: Problem) -> tuple[Problem, _Step] | None:
         problem,
         cost=cost,
         offset=problem.objective(values),
-        matrix=_sum_without_dust(scale_rows(matrix[:, columns], stays), uses, definitions),
+        matrix=_sum_without_round_off(scale_rows(matrix[:, columns], stays), uses, definitions),
         row_lower=row_lower - activity,
         row_upper=row_upper - activity,
         lower=problem.lower[columns],
@@ -224,7 +224,7 @@ def _substituted(problem: Problem) -> tuple[Problem, _Step] | None:
     return smaller, _Substitution(every, columns, len(every), values, pivots, definitions)
 
 
-def _sum_without_dust(
+def _sum_without_round_off(
     kept: sparse.csr_array, uses: sparse.csr_array, definitions: sparse.csr_array
 ) -> sparse.csr_array:
     """kept + uses · definitions, with zeros where its terms cancel."""

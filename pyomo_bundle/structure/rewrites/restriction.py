@@ -16,21 +16,21 @@ class Restriction:
     fixed_values: Floats  # over all columns; zero on the free ones
 
     @classmethod
-    def of(cls, whole: Problem, lower: Floats, upper: Floats) -> "Restriction":
+    def of(cls, full: Problem, lower: Floats, upper: Floats) -> "Restriction":
         free, values = np.flatnonzero(lower != upper), np.where(lower == upper, lower, 0.0)
-        matrix, activity = whole.matrix[:, free], whole.matrix @ values
-        row_lower, row_upper = whole.row_lower - activity, whole.row_upper - activity
+        matrix, activity = full.matrix[:, free], full.matrix @ values
+        row_lower, row_upper = full.row_lower - activity, full.row_upper - activity
         violated = np.maximum(row_lower, -row_upper) > 1e-7 + 1e-9 * np.abs(activity)
         rows = np.flatnonzero((np.diff(matrix.indptr) > 0) | violated)
         problem = Problem(
-            whole.cost[free],
-            whole.objective(values),
+            full.cost[free],
+            full.objective(values),
             matrix[rows],
             row_lower[rows],
             row_upper[rows],
             lower[free],
             upper[free],
-            whole.integer[free],
+            full.integer[free],
         )
         return cls(problem, rows, free, values)
 
@@ -41,6 +41,6 @@ class Restriction:
         return x[self.free]
 
     def invert(self, x: Floats) -> Floats:
-        whole = self.fixed_values.copy()
-        whole[self.free] = x
-        return whole
+        full = self.fixed_values.copy()
+        full[self.free] = x
+        return full

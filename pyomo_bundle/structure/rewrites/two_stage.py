@@ -60,8 +60,8 @@ class TwoStage:
     shares: sparse.csr_array  # what each one stands for, in the presolved problem's columns
 
     @classmethod
-    def of(cls, whole: Problem, partition: Partition) -> "TwoStage":
-        presolved = Presolved.of(whole, thorough=is_worth_presolving(whole, partition))
+    def of(cls, full: Problem, partition: Partition) -> "TwoStage":
+        presolved = Presolved.of(full, thorough=is_worth_presolving(full, partition))
         problem, row_block = presolved.problem, partition.row_block[presolved.rows]
         linking = partition.column_block[presolved.columns] == LINKING
         column_block = _column_blocks(problem.matrix, row_block, linking)
@@ -163,7 +163,7 @@ def _with_shares(
         (np.ones(count), (coupling[row], np.arange(count))), shape=(problem.num_rows, count)
     )
     parts = [[problem.matrix - sums @ shares, sums], [shares, -sparse.eye_array(count)]]
-    has_lower, has_upper = (np.isfinite(side[coupling[row]]) for side in problem.sides)
+    has_lower, has_upper = (np.isfinite(side[coupling[row]]) for side in problem.row_bounds)
     least, most = activity_range(shares, problem.bounds)
     extended = Problem(
         np.append(problem.cost, np.zeros(count)),
@@ -181,5 +181,7 @@ def _with_shares(
 def _distinct(problem: Problem, rows: Ints) -> Ints:
     """Scenarios often repeat the first stage's rows."""
     probes = np.random.default_rng(0).uniform(1, 2, (problem.num_columns, 2))
-    keys = np.column_stack((problem.matrix[rows] @ probes, *(side[rows] for side in problem.sides)))
+    keys = np.column_stack(
+        (problem.matrix[rows] @ probes, *(side[rows] for side in problem.row_bounds))
+    )
     return rows[np.sort(np.unique(keys, axis=0, return_index=True)[1])]

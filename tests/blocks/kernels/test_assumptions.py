@@ -151,7 +151,7 @@ BREAKS = {
 
 def optimum(problem, cost, box=np.inf):
     """The better of two runs, since either can miss it. Infinite if there is none."""
-    rows = LinearConstraint(problem.matrix, *problem.sides) if problem.num_rows else None
+    rows = LinearConstraint(problem.matrix, *problem.row_bounds) if problem.num_rows else None
     bounds = Bounds(*np.clip(problem.bounds, -box, box))
     given = {"constraints": rows, "bounds": bounds, "integrality": problem.integer}
     runs = (
@@ -188,7 +188,7 @@ def is_answered(name, broken, seed):
         x, activity = task.x, problem.matrix @ task.x
         assert cost @ x == pytest.approx(bound, rel=1e-7, abs=1e-6), case
         assert x == pytest.approx(problem.rounded(x).clip(lower, upper), abs=1e-8), case
-        assert activity == pytest.approx(activity.clip(*problem.sides), abs=1e-6), case
+        assert activity == pytest.approx(activity.clip(*problem.row_bounds), abs=1e-6), case
     return not np.isnan(bound)
 
 

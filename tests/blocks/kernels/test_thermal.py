@@ -78,7 +78,7 @@ def disguised(problem, random):
     factor = random.choice([-1, 1], len(rows)) * random.uniform(0.1, 10, len(rows))
     unit = np.where(problem.integer, 1, random.uniform(0.1, 10, len(columns)))
     matrix = sparse.diags_array(factor) @ problem.matrix @ sparse.diags_array(unit)
-    sides = np.sort(factor * np.array(problem.sides), axis=0)[:, rows]
+    sides = np.sort(factor * np.array(problem.row_bounds), axis=0)[:, rows]
     bounds = (np.array(problem.bounds) / unit)[:, columns]
     return block(matrix.toarray()[rows][:, columns], sides, bounds, problem.integer[columns])
 
@@ -112,7 +112,7 @@ def check(make, seeds):
                 assert cost @ x == pytest.approx(bound, abs=1e-8)
                 assert np.array_equal(x, problem.rounded(x).clip(lower, upper))
                 activity = problem.matrix @ x
-                assert activity == pytest.approx(activity.clip(*problem.sides), abs=1e-7)
+                assert activity == pytest.approx(activity.clip(*problem.row_bounds), abs=1e-7)
     return np.mean(answers)
 
 

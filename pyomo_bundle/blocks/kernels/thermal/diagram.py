@@ -70,8 +70,8 @@ def build(steps: Steps, room: Floats, bounds: Range) -> tuple[Diagram | None, fl
     )
     mixer = np.random.default_rng(0).uniform(1, 2, size)
     layers = _Layers(np.zeros((2, MAX_WIDTH + 1, size)), np.zeros(4 * MAX_WIDTH, np.int64), mixer)
-    is_whole, work = _unfold(steps, rests, bounds, diagram, layers)
-    if not is_whole:
+    is_integral, work = _unfold(steps, rests, bounds, diagram, layers)
+    if not is_integral:
         return None, work
     arcs, rooms = diagram.arcs[: diagram.starts[-2]], diagram.rooms[: diagram.cases.max(initial=0)]
     return diagram._replace(arcs=arcs.copy(), rooms=rooms.copy()), work

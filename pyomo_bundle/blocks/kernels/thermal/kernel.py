@@ -13,7 +13,7 @@ GRACE = 3  # a unit may give up this many times more often than it answers
 
 
 class ThermalKernel(Kernel):
-    """It branches on a block until that is once dearer than a diagram would have been.
+    """It branches on a block until that is once more expensive than a diagram would have been.
 
     Only then does it show whether the block is a unit, so `accepts` shrinks as calls go by.
     """

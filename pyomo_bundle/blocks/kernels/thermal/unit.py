@@ -90,7 +90,7 @@ class Unit:
 
 def _scaled_rows(problem: Problem, timeline: Timeline) -> Problem:
     """The timeline's rows, in units that suit their continuous terms."""
-    matrix, (lower, upper) = problem.matrix[timeline.rows], problem.sides
+    matrix, (lower, upper) = problem.matrix[timeline.rows], problem.row_bounds
     unit = middle_sizes(matrix[:, np.flatnonzero(~problem.integer)])
     sides = lower[timeline.rows] / unit, upper[timeline.rows] / unit
     rows = scale_rows(matrix, 1 / unit)

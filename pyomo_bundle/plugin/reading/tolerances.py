@@ -18,7 +18,7 @@ from pyomo_bundle.structure.rewrites.units import Units
 
 
 @dataclass(frozen=True, eq=False)
-class Leeway:
+class RowTolerances:
     """Over all active constraints, also those that get no row."""
 
     terms: sparse.csr_array  # of all variables, the fixed ones too
@@ -42,11 +42,11 @@ class Leeway:
         bounds[:, ~self.is_fixed] = self.domains[:2]
         own = np.array([variable.bounds for variable in self.fixed], float).reshape(-1, 2)
         bounds[:, self.is_fixed] = np.where(np.isnan(own), [-np.inf, np.inf], own).T
-        whole = Problem(
+        full = Problem(
             0 * self._values, 0.0, self.terms, lower, upper, bounds[0], bounds[1], self._integer
         )
-        units = Units.of(whole)
-        certifier = Certifier(units.apply(whole), units.rows)
+        units = Units.of(full)
+        certifier = Certifier(units.apply(full), units.rows)
         return certifier.tolerance(self._values / units.columns) * units.rows + self.rounding
 
     @cached_property
