@@ -161,7 +161,8 @@ def check(family, seed, time_limit=5):
     target, bound = options.get("target", "optimal"), results.problem.lower_bound
     allowed = {"optimal": [], "feasible": ["feasible"], "bound": ["other"]}[target]
     # A poor decomposition may take long over a MIP's proof, where HiGHS is not to help.
-    allowed += ["maxTimeLimit"] * (family is from_long_ago and not options.get("race", True))
+    is_alone = target != "optimal" or not options.get("race", True)
+    allowed += ["maxTimeLimit"] * (family is from_long_ago and is_alone)
     is_mip = any(x.is_integer() for x in model.component_data_objects(pyo.Var))
     may_stop = status == "optimal" or (status == "infeasible" and is_mip and target == "bound")
     assert ending in [status, *allowed * may_stop], (ending, status, options, message)

@@ -137,3 +137,16 @@ def test_the_dual_does_not_depend_on_the_number_of_threads(block_solver):
     ]
     assert [r.bound for r in runs[0].history] == [r.bound for r in runs[1].history]
     assert list(runs[0].aggregate.values()) == list(runs[1].aggregate.values())
+
+
+def test_blocks_of_uneven_size_are_not_split_further_than_the_annotation_says():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(16), domain=pyo.Binary)
+    m.long = pyo.Constraint(range(13), rule=lambda m, t: 2 * m.x[t] + 2 * m.x[t + 1] >= 1)
+    m.short = pyo.Constraint(expr=2 * m.x[14] + 2 * m.x[15] >= 1)
+    m.room = pyo.Constraint(expr=sum(m.x.values()) <= 16)
+    m.cost = pyo.Objective(expr=sum(m.x.values()))
+    decompose(m, coupling=[m.room])
+    found = solve(m, target="bound").bundle
+    assert len(found.decomposition.blocks) == 2
+    assert found.lagrangian_bound == pytest.approx(highs_optimum(m), rel=1e-5)

@@ -8,7 +8,6 @@ from pyomo_bundle.arrays import Flags, Ints
 from pyomo_bundle.structure.detection.assembly import NO_GROUP, Border, connected_blocks
 from pyomo_bundle.structure.detection.groups import grouped_blocks
 from pyomo_bundle.structure.detection.incidence import Incidence
-from pyomo_bundle.structure.detection.rating import MAX_BLOCK_SHARE
 from pyomo_bundle.structure.detection.search import CONVINCING_MERIT, Search
 from pyomo_bundle.structure.detection.stages import block_sizes
 from pyomo_bundle.structure.detection.traits import Traits
@@ -28,6 +27,11 @@ class Outline:
     row_group: Ints
     column_group: Ints
     row_hint: Ints  # a group for rows without one, which yields to the groups of their columns
+
+
+STRAY_SHARE = (
+    0.05  # of the nonzeros; pieces beside one block that hold less are not meant as blocks
+)
 
 
 class OutlineConflict(ValueError):
@@ -53,7 +57,7 @@ def complete(problem: Problem, outline: Outline) -> Partition:
 
     partition = connected_blocks(rows, given)
     size = block_sizes(rows, partition)
-    if size.max(initial=0) <= MAX_BLOCK_SHARE * size.sum():
+    if size.max(initial=0) <= (1 - STRAY_SHARE) * size.sum():
         return partition
 
     # One block is left, so the other kind of border may be what the user has left open.
