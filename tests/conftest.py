@@ -4,6 +4,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_bundle.compiling import background
+from pyomo_bundle.compiling.ahead import all_kernels, signature_of
 
 # With an empty cache, HiGHS would otherwise stand in for the kernels that are to be tested.
 background.give_up()
@@ -19,3 +20,12 @@ def no_hidden_crash(request, caplog):
         yield
     crashes = [each for each in caplog.get_records("call") if each.name == "pyomo_bundle.crashes"]
     assert not crashes or request.node.get_closest_marker("crashes"), crashes[0].exc_text
+
+
+@pytest.fixture(autouse=True, scope="session")
+def kernels_are_called_as_annotated():
+    """Otherwise `pyomo-bundle compile` would leave some of the compiling to a solve."""
+    yield
+    for kernel in all_kernels():
+        used = getattr(kernel._dispatcher, "signatures", ())
+        assert set(used) <= {signature_of(kernel)}, kernel.__name__

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_bundle.arrays import Flags, Floats, Ints, Range, Rows, signed
+from pyomo_bundle.arrays import Flags, Floats, Floats2d, Int8s, Ints, Range, Rows, signed
 from pyomo_bundle.blocks.simplex import pivoting
 from pyomo_bundle.blocks.simplex.pivoting import AT_LOWER, Lp, Workspace
 from pyomo_bundle.compiling.kernel import inner_kernel, kernel
@@ -43,7 +43,7 @@ class _Blocks(NamedTuple):
     cost: Floats
     bounds: Range
     sides: Range
-    place: Ints
+    place: Int8s
     edge: Floats
     has_basis: Flags
     stop: Flags
@@ -54,7 +54,7 @@ class _Scratch(NamedTuple):
     lower_row: Ints  # that gives each column's bound, or -1
     upper_row: Ints
     crossing: Floats  # by how much its bounds cross
-    sums: Floats
+    sums: Floats2d
 
 
 class Simplex:

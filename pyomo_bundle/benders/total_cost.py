@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_bundle.arrays import Floats, Ints, Rows
+from pyomo_bundle.arrays import Floats, Floats2d, Ints, Rows
 from pyomo_bundle.benders.recourse import Recourse
 from pyomo_bundle.compiling.kernel import kernel
 from pyomo_bundle.control.budget import Budget
@@ -206,7 +206,7 @@ def _scaled(first: Problem, scale: Floats) -> tuple[Problem, Floats]:
 
 
 @kernel
-def _add_slopes(duals: Rows, technology: Rows, slopes: Floats, terms: Floats) -> None:
+def _add_slopes(duals: Rows, technology: Rows, slopes: Floats2d, terms: Floats2d) -> None:
     for summand in range(len(slopes)):
         for q in range(duals.starts[summand], duals.starts[summand + 1]):
             row = duals.indices[q]

@@ -32,6 +32,7 @@ def parser() -> argparse.ArgumentParser:
     commands = main.add_subparsers(dest="command", required=True)
     solve = commands.add_parser("solve", help="solve a model", **layout)  # type: ignore[arg-type]
     detect = commands.add_parser("detect", help="rank a model's decompositions", **layout)  # type: ignore[arg-type]
+    commands.add_parser("compile", help="compile and cache all kernels")
     for command in solve, detect:
         command.allow_abbrev = False  # a new flag would break the abbreviations of an old one
         command.add_argument("file", type=Path, help="an .lp, .mps, .smps or .cor file")

@@ -28,6 +28,8 @@ ROWS_SHOWN = 4
 
 
 def run(arguments: Namespace) -> int:
+    if arguments.command == "compile":
+        return _compile()
     _check_outputs(vars(arguments))
     return _solve(arguments) if arguments.command == "solve" else _detect(arguments)
 
@@ -45,6 +47,16 @@ def _check_outputs(given: dict[str, Any]) -> None:
         place = path if is_stream(path) else path.resolve().parent
         if path.is_dir() or not os.access(place, os.W_OK):
             raise ValueError(f"'{path}' cannot be written. Name a file in a writable folder.")
+
+
+def _compile() -> int:
+    from pyomo_bundle.compiling.ahead import compile_all
+
+    count, are_cached = compile_all()
+    if not are_cached:
+        raise OSError("The kernels cannot be cached. Set NUMBA_CACHE_DIR to a writable folder.")
+    print(f"{count} kernels are compiled and cached.")
+    return 0
 
 
 def _detect(arguments: Namespace) -> int:

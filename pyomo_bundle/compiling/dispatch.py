@@ -51,6 +51,10 @@ def dispatcher_for(source: Callable, options: dict[str, Any], timed: Callable[[]
     return dispatcher
 
 
+def is_cached(dispatcher: Any, signature: Any) -> bool:
+    return dispatcher._cache.load_overload(signature, dispatcher.targetctx) is not None
+
+
 class _NotCached(Exception):
     pass
 

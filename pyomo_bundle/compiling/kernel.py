@@ -36,6 +36,7 @@ class Kernel:
         self.source, self._options = source, options
         self._dispatcher: Any = None
         self._interpreted_seconds = 0.0
+        self.is_inner = "no_cpython_wrapper" in options
 
     def __call__(self, *arguments: Any) -> Any:
         return (self._dispatcher or self.dispatcher())(*arguments)

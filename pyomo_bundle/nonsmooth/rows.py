@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from pyomo_bundle.arrays import Floats, Ints, Rows
+from pyomo_bundle.arrays import Flags, Floats, Ints, Rows, UInt32s
 from pyomo_bundle.compiling.kernel import kernel
 
 
@@ -110,7 +110,9 @@ def extended(buffer: np.ndarray, used: int, new: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _dot(starts: Ints, indices: Ints, values: Floats, ids: Ints, by: Floats, out: Floats) -> None:
+def _dot(
+    starts: Ints, indices: UInt32s, values: Floats, ids: Ints, by: Floats, out: Floats
+) -> None:
     for j in range(len(ids)):
         total = 0.0
         for p in range(np.uint64(starts[ids[j]]), np.uint64(starts[ids[j] + 1])):
@@ -120,7 +122,7 @@ def _dot(starts: Ints, indices: Ints, values: Floats, ids: Ints, by: Floats, out
 
 @kernel
 def _add_rows(
-    starts: Ints, indices: Ints, values: Floats, ids: Ints, weights: Floats, total: Floats
+    starts: Ints, indices: UInt32s, values: Floats, ids: Ints, weights: Floats, total: Floats
 ) -> None:
     for j in range(len(ids)):
         if weights[j] != 0.0:
@@ -129,7 +131,7 @@ def _add_rows(
 
 
 @kernel
-def _combine(rows: Rows, recipes: Rows, result: Rows, total: Floats, seen: np.ndarray) -> None:
+def _combine(rows: Rows, recipes: Rows, result: Rows, total: Floats, seen: Flags) -> None:
     starts, indices, values = rows
     recipe_starts, ingredients, amounts = recipes
     out_starts, out_indices, out_values = result

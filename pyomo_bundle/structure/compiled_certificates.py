@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyomo_bundle.arrays import Flags, Floats, Range, Rows
+from pyomo_bundle.arrays import Flags, Floats, Floats2d, Range, Rows
 from pyomo_bundle.compiling.kernel import inner_kernel, kernel
 from pyomo_bundle.structure.certificates import CANCELLED, EPSILON, Certifier
 from pyomo_bundle.structure.problem import Bounds, Problem
@@ -49,7 +49,7 @@ def dual_bound(
     upper: Floats,
     duals: Floats,
     near: Floats,
-    scratch: Floats,
+    scratch: Floats2d,
 ) -> float:
     reduced, terms = scratch[0], scratch[1]
     for j in range(len(cost)):

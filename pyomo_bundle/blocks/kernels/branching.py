@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_bundle.arrays import Floats
+from pyomo_bundle.arrays import Floats, Floats2d
 from pyomo_bundle.blocks.kernels.node_lp import NodeLp, certify, optimise, reset, satisfies
 from pyomo_bundle.blocks.kernels.tableau import OPTIMAL, OUT_OF_WORK
 from pyomo_bundle.compiling.kernel import inner_kernel
@@ -17,7 +17,7 @@ class Columns(NamedTuple):
     cost: Floats
     integer: Floats
     x: Floats  # the best point
-    pseudocosts: Floats  # gains down and up, and their counts
+    pseudocosts: Floats2d  # gains down and up, and their counts
 
 
 class Gaps(NamedTuple):
@@ -26,8 +26,8 @@ class Gaps(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    trail: Floats  # changed bounds to undo
-    stack: Floats  # the siblings that are still to come
+    trail: Floats2d  # changed bounds to undo
+    stack: Floats2d  # the siblings that are still to come
     work: Floats  # one number: the multiplications left
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_bundle.arrays import Flags, Floats, Ints
+from pyomo_bundle.arrays import Flags, Floats, Floats2d, Ints
 from pyomo_bundle.blocks.kernels.knapsack_search import (
     MAX_STATES,
     Items,
@@ -38,10 +38,10 @@ class _Shape(NamedTuple):
 
     switch: Ints  # each block's column, or -1
     weight: Floats  # of each column in its block's main row
-    row_lower: Floats
-    row_upper: Floats
-    lower: Floats
-    upper: Floats
+    row_lower: Floats2d
+    row_upper: Floats2d
+    lower: Floats2d
+    upper: Floats2d
     recognised: Flags
 
 
@@ -140,7 +140,7 @@ def _solve(
     task: TaskArrays,
     items: Items,
     states: States,
-    scratch: Floats,
+    scratch: Floats2d,
 ) -> None:
     switches, weight, row_lower, row_upper = (
         shape.switch,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_bundle.arrays import Floats, Ints
+from pyomo_bundle.arrays import Floats, Int32s, Ints
 from pyomo_bundle.compiling.kernel import inner_kernel
 
 MAX_STATES = 1 << 20  # 24 MB a thread; a block that needs more goes to HiGHS
@@ -29,8 +29,8 @@ class States(NamedTuple):
 
     load: Floats
     gain: Floats
-    parent: Ints
-    toggled: Ints
+    parent: Int32s
+    toggled: Int32s
 
     @classmethod
     def room_for(cls, count: int) -> "States":

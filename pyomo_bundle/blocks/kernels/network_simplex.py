@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_bundle.arrays import Flags, Floats, Ints
+from pyomo_bundle.arrays import Flags, Floats, Int8s, Int32s, Ints, Ints2d, UInt32s
 from pyomo_bundle.blocks.task import TaskArrays
 from pyomo_bundle.compiling.kernel import inner_kernel, kernel
 from pyomo_bundle.structure.certificates import CANCELLED
@@ -31,8 +31,8 @@ class Graph(NamedTuple):
 
     column_starts: Ints
     row_starts: Ints
-    tails: Ints
-    heads: Ints
+    tails: Int32s
+    heads: Int32s
     least_supply: Floats
     most_supply: Floats
 
@@ -40,25 +40,25 @@ class Graph(NamedTuple):
 class Basis(NamedTuple):
     """The last one of each block: a tree, and the flow on its own, slack and artificial arcs."""
 
-    tree_arc: Ints
+    tree_arc: Int32s
     flows: Floats
-    states: Ints
+    states: Int8s
     has_surplus: Flags
 
 
 class Arcs(NamedTuple):
     """Of the block in hand."""
 
-    tail: Ints
-    head: Ints
+    tail: UInt32s
+    head: UInt32s
     cost: Floats
     capacity: Floats
     flow: Floats
-    state: Ints
+    state: Int8s
 
 
 class Nodes(NamedTuple):
-    tree: Ints  # a row for each of PARENT to PREVIOUS
+    tree: Ints2d  # a row for each of PARENT to PREVIOUS
     potential: Floats
 
 

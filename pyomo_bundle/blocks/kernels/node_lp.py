@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_bundle.arrays import Floats, Rows
+from pyomo_bundle.arrays import Floats, Floats2d, Rows
 from pyomo_bundle.blocks.kernels import revised, tableau
 from pyomo_bundle.blocks.kernels.revised import Revised
 from pyomo_bundle.blocks.kernels.tableau import FEASIBILITY, OUT_OF_WORK, ZERO, Nonbasic, Variables
@@ -21,7 +21,7 @@ class NodeLp(NamedTuple):
     rows: Rows
     cost: Floats
     state: Variables
-    tableau: Floats  # without rows if the LP is sparse
+    tableau: Floats2d  # without rows if the LP is sparse
     nonbasic: Nonbasic
     revised: Revised
 

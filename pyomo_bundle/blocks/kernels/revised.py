@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_bundle.arrays import Floats, Ints, Rows
+from pyomo_bundle.arrays import Floats, Int8s, Ints, Rows
 from pyomo_bundle.blocks.kernels.tableau import CUT_OFF, OPTIMAL, OUT_OF_WORK, Variables
 from pyomo_bundle.blocks.simplex import pivoting
 from pyomo_bundle.blocks.simplex.inverse import has_room
@@ -22,7 +22,7 @@ PIVOT_WORK, RECOMPUTING_WORK, FACTORISING_WORK = 8, 12, 25
 class Revised(NamedTuple):
     rows: Rows
     columns: Rows
-    place: Ints
+    place: Int8s
     edge: Floats
     updates: Ints  # of the inverse, in an array so that kernels can change it
     workspace: Workspace

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_bundle.arrays import Flags, Floats, Ints, Range, Rows
+from pyomo_bundle.arrays import Flags, Floats, Floats2d, Int8s, Ints, Range, Rows
 from pyomo_bundle.blocks.kernels import node_lp, revised
 from pyomo_bundle.blocks.kernels.branching import Columns, Gaps, Scratch, search
 from pyomo_bundle.blocks.kernels.node_lp import NodeLp
@@ -39,10 +39,10 @@ class _Blocks(NamedTuple):
     sides: Range
     bounds: Range
     integer: Flags
-    pseudocosts: Floats
+    pseudocosts: Floats2d
     is_dense: Flags  # of each block
-    column_place: Ints  # in the basis that the block's next solve starts from, if it is sparse
-    row_place: Ints
+    column_place: Int8s  # in the basis that the block's next solve starts from, if it is sparse
+    row_place: Int8s
 
 
 class _Restated(NamedTuple):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_bundle.arrays import Flags, Floats, Ints, Rows, signed
+from pyomo_bundle.arrays import Flags, Floats, Floats2d, Ints, Ints2d, Rows, signed
 from pyomo_bundle.blocks.task import TaskArrays
 from pyomo_bundle.compiling.kernel import inner_kernel, kernel
 from pyomo_bundle.structure.certificates import EPSILON
@@ -32,11 +32,11 @@ class Periods(NamedTuple):
 
     factor: Floats  # that makes the balance read: inflow − outflow = demand
     demand: Floats
-    way: Ints  # the cheapest column of each kind, or -1
-    price: Floats  # of a unit that goes that way, or infinity
-    size: Floats  # of a unit of that column
+    way: Ints2d  # the cheapest column of each kind, or -1
+    price: Floats2d  # of a unit that goes that way, or infinity
+    size: Floats2d  # of a unit of that column
     least: Floats  # the cost of serving all earlier periods
-    run: Ints  # that ends before each: its first period, and its supply's period and entry
+    run: Ints2d  # that ends before each: its first period, and its supply's period and entry
 
     @classmethod
     def room_for(cls, periods: int) -> "Periods":

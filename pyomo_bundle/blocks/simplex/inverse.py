@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_bundle.arrays import Flags, Floats, Ints, Rows, signed
+from pyomo_bundle.arrays import Flags, Floats, Ints, Rows, UInt32s, UInt64s, signed
 from pyomo_bundle.compiling.kernel import inner_kernel
 
 ZERO = 1e-14  # smaller entries of a transformed column are rounding errors
@@ -18,10 +18,10 @@ STABLE = 0.01  # of the column's largest entry, for a pivot within the triangle
 
 class Inverse(NamedTuple):
     size: Ints  # the number of etas, in an array so that kernels can change it
-    pivot_row: Ints
+    pivot_row: UInt32s
     pivot_factor: Floats
-    starts: Ints
-    rows: Ints
+    starts: UInt64s
+    rows: UInt32s
     values: Floats
     head: Ints  # the basic variable of each row, or -1
 

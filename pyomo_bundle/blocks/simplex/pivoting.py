@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_bundle.arrays import Flags, Floats, Ints, Rows, signed
+from pyomo_bundle.arrays import Flags, Floats, Ints, Rows, UInt32s, signed
 from pyomo_bundle.blocks.simplex import inverse as basis
 from pyomo_bundle.blocks.simplex.inverse import Inverse, Peeling
 from pyomo_bundle.compiling.kernel import inner_kernel
@@ -43,7 +43,7 @@ class Variables(NamedTuple):
     reduced: Floats
     terms: Floats  # of each reduced cost
     slope: Floats  # the pivot row, zero between pivots
-    touched: Ints
+    touched: UInt32s
     room: Floats  # that each touched variable's reduced cost has before it meets a limit
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from pyomo_bundle.arrays import Flags, Floats, Ints, Rows
+from pyomo_bundle.arrays import Flags, Floats, Floats2d, Ints, Rows, UInt32s
 from pyomo_bundle.compiling.kernel import kernel
 from pyomo_bundle.nonsmooth.master.face import Face, Space, Weights
 from pyomo_bundle.nonsmooth.rows import SparseRows
@@ -87,7 +87,7 @@ def _gram(slopes: SparseRows, scale: Floats) -> Floats:
 
 @kernel
 def add_outer_products(
-    starts: Ints, indices: Ints, entries: Floats, scale: Floats, gram: Floats
+    starts: Ints, indices: UInt32s, entries: Floats, scale: Floats, gram: Floats2d
 ) -> None:
     for i in range(len(scale)):
         if scale[i] != 0.0:
@@ -99,7 +99,7 @@ def add_outer_products(
 
 
 @kernel
-def _add_rank_one(factor: Floats, x: Floats) -> None:
+def _add_rank_one(factor: Floats2d, x: Floats) -> None:
     """Turn R into the factor of RᵀR + xxᵀ, by rotations that leave x zero."""
     for j in range(len(x)):
         if x[j] != 0.0:

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_bundle.arrays import Floats, Ints, Range
+from pyomo_bundle.arrays import Flags, Floats, Ints, Range
 from pyomo_bundle.compiling.kernel import kernel
 from pyomo_bundle.nonsmooth.master.face import Face
 from pyomo_bundle.nonsmooth.master.newton import newton_cost, newton_steps
@@ -137,7 +137,7 @@ def _scan(
     pivot: Ints,
     highest: Floats,
     level: Floats,
-    moves: np.ndarray,
+    moves: Flags,
 ) -> tuple[float, float]:
     cuts = len(model)
     for j in range(cuts):

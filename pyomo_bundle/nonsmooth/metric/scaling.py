@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_bundle.arrays import Floats, Ints, Rows
+from pyomo_bundle.arrays import Floats, Floats3d, Ints, Ints2d, Rows
 from pyomo_bundle.compiling.kernel import kernel
 from pyomo_bundle.nonsmooth.rows import SparseRows
 
@@ -122,7 +122,7 @@ def _batches(counts: Ints, widths: Floats) -> Iterator[Ints]:
 
 @kernel
 def _gather(
-    rows: Rows, choice: _Choice, factor: Floats, place: Ints, support: Ints, directions: Floats
+    rows: Rows, choice: _Choice, factor: Floats, place: Ints, support: Ints2d, directions: Floats3d
 ) -> int:
     """Lay out each model's directions densely on the coordinates that they use."""
     starts, indices, entries = rows

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_bundle.arrays import Flags, Floats, Ints, Range, Rows, signed
+from pyomo_bundle.arrays import Flags, Floats, Ints, Ints2d, Range, Rows, signed
 from pyomo_bundle.compiling.kernel import inner_kernel, kernel
 
 TOLERANCE = 1e-7
@@ -33,7 +33,7 @@ class Position(NamedTuple):
     weight: Floats
     violated: Ints  # the rows, without the objective
     place: Ints  # of each row among those, or -1
-    free_from: Ints  # the step at which each column may fall again, and rise again
+    free_from: Ints2d  # the step at which each column may fall again, and rise again
     counters: Ints
 
 

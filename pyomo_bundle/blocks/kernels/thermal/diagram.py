@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_bundle.arrays import Flags, Floats, Ints, Range
+from pyomo_bundle.arrays import Flags, Floats, Floats2d, Floats3d, Int32s2d, Ints, Ints2d, Range
 from pyomo_bundle.compiling.kernel import inner_kernel, kernel
 from pyomo_bundle.structure.certificates import ROUNDED
 
@@ -42,13 +42,13 @@ class Rests(NamedTuple):
 class Diagram(NamedTuple):
     column: Ints  # of each step, as above
     starts: Ints  # of each step's nodes
-    arcs: Ints  # the nodes for a binary's two values; or after a dispatch, and its case
+    arcs: Int32s2d  # the nodes for a binary's two values; or after a dispatch, and its case
     cases: Ints  # how many each dispatch has
-    rooms: Floats  # for each case and side
+    rooms: Floats2d  # for each case and side
 
 
 class _Layers(NamedTuple):
-    states: Floats  # of this step's nodes and the next one's, in turns
+    states: Floats3d  # of this step's nodes and the next one's, in turns
     table: Ints  # of the next one's, by hash
     mixer: Floats
 
@@ -78,7 +78,7 @@ def build(steps: Steps, room: Floats, bounds: Range) -> tuple[Diagram | None, fl
 
 
 @kernel
-def _look_ahead(steps: Steps, room: Floats, rests: Rests, sums: Floats, places: Ints) -> int:
+def _look_ahead(steps: Steps, room: Floats, rests: Rests, sums: Floats2d, places: Ints2d) -> int:
     """Fill in the rests, and return the size of a state."""
     left, slot, spare = places[0], places[1], places[2]
     for p in range(len(steps.side) - 1, -1, -1):
@@ -191,7 +191,7 @@ def _twin(new: int, states: Floats, table: Ints, mixer: Floats) -> int:
 
 @kernel
 def shortest_path(
-    diagram: Diagram, prices: Floats, to_go: Floats, choices: Ints
+    diagram: Diagram, prices: Floats2d, to_go: Floats, choices: Ints
 ) -> tuple[float, float]:
     """`prices` has a row for each step, with the cost of each choice or case.
 

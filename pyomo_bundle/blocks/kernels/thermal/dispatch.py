@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_bundle.arrays import Floats, Ints, Range, Rows
+from pyomo_bundle.arrays import Flags, Floats, Floats2d, Ints, Range, Rows
 from pyomo_bundle.blocks.kernels import tableau
 from pyomo_bundle.blocks.kernels.node_lp import NodeLp, certify
 from pyomo_bundle.blocks.kernels.tableau import OPTIMAL, OUT_OF_WORK
@@ -19,13 +19,13 @@ class Dispatches(NamedTuple):
     row_starts: Ints
     column_starts: Ints
     rows: Rows  # whose indices count from the first column of their dispatch
-    is_closed: Ints  # for each side: row i has 2i above and 2i + 1 below
-    outputs: Floats  # the optimum of each case
+    is_closed: Flags  # for each side: row i has 2i above and 2i + 1 below
+    outputs: Floats2d  # the optimum of each case
 
 
 @kernel
 def price_cases(
-    every: Dispatches, diagram: Diagram, cost: Floats, bounds: Range, prices: Floats, own: NodeLp
+    every: Dispatches, diagram: Diagram, cost: Floats, bounds: Range, prices: Floats2d, own: NodeLp
 ) -> bool:
     """Put a proven bound on each case into `prices`. False if one is unbounded, or in doubt."""
     state, (starts, columns, entries), work = own.state, every.rows, own.cost
