@@ -16,7 +16,7 @@ _CALL_DEFAULTS = {
     "load_solutions": True,
     "raise_exception_on_nonoptimal_result": False,
 }
-_CAPABILITIES = frozenset({"linear", "integer", "quadratic_objective"})
+_CAPABILITIES = frozenset({"linear", "integer", "quadratic_objective", "sos1", "sos2"})
 
 
 class _OptionDict(dict[str, Any]):

@@ -4,10 +4,10 @@ import weakref
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from pyomo.core import Constraint, Suffix
+from pyomo.core import Constraint, SOSConstraint, Suffix
 
 from pyomo_bundle.plugin.reading import components
-from pyomo_bundle.plugin.reading.compile import CompiledModel, compile_model
+from pyomo_bundle.plugin.reading.compile import CompiledModel, Variant, compile_model
 from pyomo_bundle.plugin.reading.instance import Instance
 from pyomo_bundle.plugin.results.loader import Loader
 
@@ -44,14 +44,19 @@ class Persistent:
     def remove_constraints(self, cons: Iterable[Any]) -> None:
         self._present().remove(list(cons))
 
+    add_sos_constraint, remove_sos_constraint = add_constraint, remove_constraint
+    add_sos_constraints, remove_sos_constraints = add_constraints, remove_constraints
+
     def add_block(self, block: Any) -> None:
         components.check_supported(block)
-        self.add_constraints(components.active_constraints(block))
+        self.add_constraints(components.active_constraints(block) + components.active_sets(block))
         if (objective := components.active_objective(block)) is not None:
             self.set_objective(objective)
 
     def remove_block(self, block: Any) -> None:
-        self.remove_constraints(components.active_constraints(block))
+        self.remove_constraints(
+            components.active_constraints(block) + components.active_sets(block)
+        )
 
     def add_column(
         self,
@@ -91,16 +96,14 @@ class Persistent:
     def load_slacks(self, cons_to_load: Sequence[Any] | None = None) -> None:
         self._fill("slack", self._solved().get_slacks(cons_to_load))
 
-    def _read(self, model: Any, relax: bool) -> CompiledModel:
+    def _read(self, model: Any, variant: Variant) -> CompiledModel:
         """Keeping track costs time, so without `set_instance` it starts at the second solve."""
         if self._instance is None or self._instance.model is not model:
             again = self._last_model is not None and self._last_model() is model
             self._instance = Instance(model) if again else None
         self._last_model = weakref.ref(model) if hasattr(model, "__weakref__") else None
         return (
-            compile_model(model, relax=relax)
-            if not self._instance
-            else self._instance.compile(relax)
+            compile_model(model, variant) if not self._instance else self._instance.compile(variant)
         )
 
     def _present(self, model: Any = None) -> Instance:
@@ -126,4 +129,5 @@ class Persistent:
 
 
 def _members(constraint: Any) -> list[Any]:
-    return list(constraint.values()) if isinstance(constraint, Constraint) else [constraint]
+    is_container = isinstance(constraint, Constraint | SOSConstraint)
+    return list(constraint.values()) if is_container else [constraint]

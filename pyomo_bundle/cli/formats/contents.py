@@ -1,7 +1,7 @@
 """What a model file states."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -9,9 +9,13 @@ from scipy import sparse
 from pyomo_bundle.structure.problem import Problem
 
 SEMI_CONTINUOUS = "semi-continuous variables are not supported. Model each with a binary"
-ORDERED_SETS = "special ordered sets are not supported. State them with binaries"
 NONLINEAR_ROW = "only linear constraints are supported"
 SEVERAL_OBJECTIVES = "several objectives are not supported. Keep one"
+
+
+class OrderedSet(NamedTuple):
+    level: int
+    weights: dict[int, float]  # by column
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +25,7 @@ class Contents:
     rows: list[str]
     columns: list[str]
     products: list[tuple[float, int, int]] = field(default_factory=list)  # in the file's objective
+    sets: list[OrderedSet] = field(default_factory=list)
     scenario: np.ndarray | None = None  # of each row; -1 for those before the last stage
     num_linking: int = 0  # the first columns, which are decided before the last stage
 

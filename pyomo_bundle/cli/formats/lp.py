@@ -7,15 +7,15 @@ from collections import defaultdict
 import numpy as np
 
 from pyomo_bundle.cli.formats import contents, lp_plain
-from pyomo_bundle.cli.formats.contents import Contents, matrix_of
+from pyomo_bundle.cli.formats.contents import Contents, OrderedSet, matrix_of
 from pyomo_bundle.cli.formats.lp_sections import Section, sections
 from pyomo_bundle.cli.formats.lp_tokens import END, Tokens, is_label
+from pyomo_bundle.cli.formats.sets import read_lp_sets
 from pyomo_bundle.cli.formats.text import INFINITE, Fault, finite, limit
 from pyomo_bundle.structure.problem import Problem
 
 _REFUSED = {
     "semi": contents.SEMI_CONTINUOUS,
-    "sos": contents.ORDERED_SETS,
     "unsupported": "this section is not supported. State it with linear constraints",
 }
 # Gurobi puts spaces around its operators, and allows them within names, as in buy-coal.
@@ -52,10 +52,14 @@ class _Lp:
         self._ends: list[int] = []
         self._sides: list[tuple[float, float]] = []
         self._products: list[tuple[float, int, int]] = []
+        self._sets: list[OrderedSet] = []
         self._bounds: tuple[dict[int, float], dict[int, float]] = {}, {}
         self._lists: dict[str, list[int]] = {"general": [], "binary": []}
 
     def read(self, section: Section) -> None:
+        if section.kind == "sos":
+            self._sets += read_lp_sets(section, lambda name, _: self.columns[name])
+            return
         if plain := {"rows": self._plain_rows, "bounds": self._plain_bounds}.get(section.kind):
             end, body = plain(section.body), section.body
             section = section._replace(
@@ -87,7 +91,9 @@ class _Lp:
         cost, sides = self._sign * matrix[[0]].toarray().ravel(), np.reshape(self._sides, (-1, 2)).T
         offset = self._sign * self.constant
         problem = Problem(cost, offset, matrix[1:], sides[0], sides[1], lower, upper, integer)
-        return Contents(problem, self._sign, [*self._names], [*self.columns], self._products)
+        return Contents(
+            problem, self._sign, [*self._names], [*self.columns], self._products, self._sets
+        )
 
     def _plain_rows(self, body: str) -> int:
         """Read as far as the rows are plain and sound, and say where that ends."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
+from pyomo.core import SOSConstraint
 
 from pyomo_bundle.cli.formats.contents import Contents
 from pyomo_bundle.cli.formats.lp import read_lp
@@ -25,6 +26,8 @@ def read_model(path: Path) -> Any:
         if found.products:
             x = list(model.x.values())
             model.objective.expr += sum(value * x[i] * x[j] for value, i, j in found.products)
+        if found.sets:
+            _add_sets(model, found)
         if found.scenario is not None and found.scenario.max(initial=0) > 0:
             _annotate_scenarios(model, found.scenario, found)
     return model
@@ -45,6 +48,19 @@ def read_contents(path: Path) -> Contents:
     if not found.columns:
         raise ValueError(f"'{path}' holds no variables.")
     return found
+
+
+def _add_sets(model: Any, found: Contents) -> None:
+    x = list(model.x.values())
+
+    def members(_: Any, number: int) -> tuple[list[Any], list[int]]:
+        weights = levels[number].weights
+        return [x[j] for j in sorted(weights, key=weights.__getitem__)], [*range(len(weights))]
+
+    levels = {number: each for number, each in enumerate(found.sets, 1) if each.weights}
+    for level in 1, 2:
+        numbers = [number for number, each in levels.items() if each.level == level]
+        model.add_component(f"S{level}", SOSConstraint(numbers, rule=members, sos=level))
 
 
 def _annotate_scenarios(model: Any, scenario: np.ndarray, found: Contents) -> None:

@@ -11,20 +11,20 @@ from pyomo_bundle.arrays import Floats
 from pyomo_bundle.cli.formats import contents
 from pyomo_bundle.cli.formats.cards import Section, Split, fixed_fields, pairs, sections
 from pyomo_bundle.cli.formats.contents import Contents, matrix_of
+from pyomo_bundle.cli.formats.sets import read_mps_sets
 from pyomo_bundle.cli.formats.text import INFINITE, Fault, finite, limit, number
 from pyomo_bundle.structure.problem import Problem
 
 logger = logging.getLogger("pyomo_bundle")
 
 _REFUSED = {
-    **dict.fromkeys(("SOS", "SETS"), contents.ORDERED_SETS),
     **dict.fromkeys(("QCMATRIX", "CSECTION", "INDICATORS", "GENCONS"), contents.NONLINEAR_ROW),
     "PWLOBJ": "a piecewise-linear objective is not supported. State it with constraints",
     "SCENARIOS": "several scenarios in one MPS file are not supported. Write a file for each",
 }
 _ROWS, _PRODUCTS = ("ROWS", "LAZYCONS", "USERCUTS"), ("QUADOBJ", "QMATRIX", "QSECTION")
 _KNOWN = {"NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "COLUMNS", "RHS", "RANGES", "BOUNDS"}
-_KNOWN |= {*_ROWS, *_PRODUCTS, *_REFUSED}
+_KNOWN |= {*_ROWS, *_PRODUCTS, *_REFUSED, "SOS", "SETS"}
 _SIGNS = {"MIN": 1, "MINIMIZE": 1, "MINIMISE": 1, "MAX": -1, "MAXIMIZE": -1, "MAXIMISE": -1}
 _PULP_SENSE = re.compile(r"(?im)^\*\s*SENSE\s*:\s*MAX")
 # Under that comment PuLP 4 negates the costs, and PuLP 3 does not. Only their exponents differ.
@@ -92,6 +92,9 @@ class Mps:
         self._read_bounds(named("BOUNDS"))
         for section in named(*_PRODUCTS):
             self._read_products(section)
+        self.sets = [
+            s for part in named("SOS", "SETS") for s in read_mps_sets(part, split, self.columns)
+        ]
 
     def contents(self) -> Contents:
         kept = np.flatnonzero(self.kinds != "N")
@@ -101,7 +104,9 @@ class Mps:
         domains = self.lower, self.upper, self.integer
         problem = Problem(cost, self.sign * self.constant, matrix[kept], *sides, *domains)
         rows = list(self.rows)
-        return Contents(problem, self.sign, [rows[i] for i in kept], [*self.columns], self.products)
+        return Contents(
+            problem, self.sign, [rows[i] for i in kept], [*self.columns], self.products, self.sets
+        )
 
     @property
     def constant(self) -> float:
@@ -302,7 +307,9 @@ def _marker(words: list[str], line: int) -> bool | None:
     if len(words) < 3 or words[-2].strip("'\"").upper() != "MARKER":
         return None
     if (kind := words[-1].strip("'\"").upper()) in ("SOSORG", "SOSEND"):
-        raise Fault(line, contents.ORDERED_SETS)
+        raise Fault(
+            line, "special ordered sets between markers are not supported. Use a section SOS"
+        )
     return {"INTORG": True, "INTEND": False}.get(kind)
 
 

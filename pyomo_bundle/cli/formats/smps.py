@@ -22,6 +22,8 @@ def read_smps(path: Path) -> Contents:
     )
     with text_of(core_path) as text:
         core = read_mps(text)
+    if core.sets:
+        raise ValueError(f"'{core_path}' has special ordered sets. State that model in Pyomo.")
     if core.products:
         raise ValueError(f"'{core_path}' has a quadratic objective. State that model in Pyomo.")
     with text_of(time_path) as text:

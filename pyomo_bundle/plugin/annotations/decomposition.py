@@ -1,7 +1,7 @@
 """A partition in the model's own terms, as users see it."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,6 +16,7 @@ from pyomo_bundle.plugin.annotations.dec import write_dec
 from pyomo_bundle.plugin.annotations.file_names import row_names
 from pyomo_bundle.plugin.display.notebook import html_table
 from pyomo_bundle.plugin.display.pictures import plot_matrix
+from pyomo_bundle.plugin.reading.additions import is_added
 from pyomo_bundle.structure.partition import Partition
 
 NAMES_SHOWN = 4
@@ -91,9 +92,13 @@ class Decomposition:
         self, names: Callable[[Any], list[str]]
     ) -> tuple[list[list[str]], list[str]]:
         """Blocks without rows have no place in a .dec file, and shared rows are the master's."""
-        blocks = [[name for row in b.constraints for name in names(row)] for b in self.blocks]
+
+        def own_names(rows: Iterable[Any]) -> list[str]:
+            return [name for row in rows if not is_added(row) for name in names(row)]
+
+        blocks = [own_names(block.constraints) for block in self.blocks]
         others = np.flatnonzero(self._partition.row_block < 0).tolist()
-        master = [name for row in others for name in names(self._constraints[row])]
+        master = own_names(self._constraints[row] for row in others)
         return [block for block in blocks if block], master
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
@@ -10,11 +10,14 @@ from pyomo.core import ConcreteModel
 
 from pyomo_bundle.arrays import Flags, Floats
 from pyomo_bundle.plugin.reading import columns, components, data_checks
+from pyomo_bundle.plugin.reading.additions import Additions, are_own
+from pyomo_bundle.plugin.reading.ordered_sets import as_binaries
 from pyomo_bundle.plugin.reading.roster import Roster
 from pyomo_bundle.plugin.reading.table import Table, sign_of
 from pyomo_bundle.plugin.reading.terms import Terms
 from pyomo_bundle.plugin.reading.tolerances import RowTolerances
 from pyomo_bundle.structure.convex.costs import ConvexCosts
+from pyomo_bundle.structure.detection import Labels
 from pyomo_bundle.structure.problem import Problem
 
 
@@ -40,30 +43,78 @@ class CompiledModel:
     roster: Roster
     has_row: Flags  # which of the active constraints do
     convex: ConvexCosts | None = None  # what the objective has beside the problem's linear one
+    additions: tuple[Additions, ...] = ()  # their rows and binaries are among the others
+    labels: Labels | None = None  # of a model that is not Pyomo's; its members are mere names
+
+    @property
+    def has_components(self) -> bool:
+        return self.labels is None
+
+    def own(self, members: list[Any], values: Floats) -> tuple[list[Any], Floats]:
+        """Without those that the solve has added."""
+        if not self.additions:
+            return members, values
+        flags = are_own(members)
+        return list(compress(members, flags)), values[flags]
 
 
-def compile_model(model: Any, relax: bool = False) -> CompiledModel:
-    """With `relax`, integer variables are taken as continuous."""
+class Variant(NamedTuple):
+    """How the model is to be taken."""
+
+    relax: bool = False  # whether integer variables are continuous
+    objective: Any | None = None  # in place of the active one
+    additions: tuple[Additions, ...] = ()
+
+    @property
+    def rows(self) -> list[Any]:
+        return [row for each in self.additions for row in each.rows]
+
+
+AS_IT_STANDS = Variant()
+
+
+def compile_model(model: Any, variant: Variant = AS_IT_STANDS) -> CompiledModel:
     components.check_supported(model)
     # Collections would scan the whole model again and again, and find nothing to free.
     with PauseGC():
-        objective = components.active_objective(model)
-        constraints = components.active_constraints(model)
+        objective = components.active_objective(model, variant.objective)
+        constraints = components.active_constraints(model) + variant.rows
         table = Table.of(constraints, objective, Terms())
-        return assemble(model, constraints, objective, table, relax)
+        sets = components.active_sets(model)
+        return assemble(model, constraints, sets, objective, table, variant)
 
 
-def uncompiled(model: Any) -> CompiledModel:
+def uncompiled(model: Any, objective: Any | None = None) -> CompiledModel:
     """An empty problem in the model's sense, to report on if compiling was interrupted."""
-    objective = components.active_objective(model)
+    objective = components.active_objective(model, objective)
     empty = compile_model(ConcreteModel())
     return replace(empty, model=model, objective=objective, sign=sign_of(objective))
 
 
 def assemble(
-    model: Any, constraints: list[Any], objective: Any, table: Table, relax: bool
+    model: Any,
+    constraints: list[Any],
+    sets: list[Any],
+    objective: Any,
+    table: Table,
+    variant: Variant,
 ) -> CompiledModel:
     """It uses up the table's terms."""
+    additions = variant.additions
+    if sets:
+        spare = replace(table, terms=table.terms.copy(), nonlinear=None)
+        plain = _assemble(model, constraints, objective, spare, variant.relax)
+        added = as_binaries(sets, plain.problem, plain.variables)
+        table, constraints = table.with_rows(added.rows), constraints + added.rows
+        additions += (added,)
+    return replace(
+        _assemble(model, constraints, objective, table, variant.relax), additions=additions
+    )
+
+
+def _assemble(
+    model: Any, constraints: list[Any], objective: Any, table: Table, relax: bool
+) -> CompiledModel:
     sign, nonlinear = sign_of(objective), table.nonlinear
     rows, variables, (constants, *bounds) = table.terms, table.variables, table.numbers.T.copy()
     is_fixed = columns.fixed_flags(variables)

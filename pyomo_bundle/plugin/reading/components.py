@@ -19,6 +19,7 @@ _UNDERSTOOD = {
     pyo.Param,
     pyo.RangeSet,
     pyo.Set,
+    pyo.SOSConstraint,
     pyo.Suffix,
     pyo.Var,
     Port,
@@ -26,7 +27,6 @@ _UNDERSTOOD = {
 
 _TRANSFORM = "Apply pyo.TransformationFactory({!r}).apply_to(model) first."
 _MENDS = {
-    "SOSConstraint": "State it with binary variables; for a Piecewise, use pw_repn='INC' or 'CC'.",
     "Disjunct": _TRANSFORM.format("gdp.bigm"),
     "Disjunction": _TRANSFORM.format("gdp.bigm"),
     "LogicalConstraint": _TRANSFORM.format("core.logical_to_linear"),
@@ -59,13 +59,25 @@ def active_constraints(model: Any) -> list[Any]:
     return list(found.values())
 
 
-def active_objective(model: Any) -> Any | None:
+def active_sets(model: Any) -> list[Any]:
+    found = model.component_data_objects(pyo.SOSConstraint, active=True)
+    return list({id(each): each for each in found}.values())
+
+
+def is_ordered_set(component: Any) -> bool:
+    return hasattr(component, "level")
+
+
+def active_objective(model: Any, in_its_place: Any | None = None) -> Any | None:
+    if in_its_place is not None:
+        return in_its_place
     # A Reference can show one objective twice.
     found = {id(goal): goal for goal in model.component_data_objects(pyo.Objective, active=True)}
     if len(found) > 1:
         names = ", ".join(f"'{goal.name}'" for goal in list(found.values())[:5])
         raise ValueError(
-            f"The model has {len(found)} active objectives ({names}). Deactivate all but one."
+            f"The model has {len(found)} active objectives ({names}). Deactivate all but one, "
+            "or give their order as objectives=[...]."
         )
     return next(iter(found.values()), None)
 

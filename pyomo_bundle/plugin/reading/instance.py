@@ -9,7 +9,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from pyomo_bundle.plugin.reading import components
 from pyomo_bundle.plugin.reading.columns import places_among
-from pyomo_bundle.plugin.reading.compile import CompiledModel, assemble
+from pyomo_bundle.plugin.reading.compile import AS_IT_STANDS, CompiledModel, Variant, assemble
 from pyomo_bundle.plugin.reading.table import Table
 from pyomo_bundle.plugin.reading.watch import Watch, WatchedTerms
 
@@ -25,10 +25,12 @@ class Instance:
         components.check_supported(model)
         self.model, self._follows_model = model, follows_model
         self._added: dict[int, Any] = {}
+        self._sets: dict[int, Any] = {}  # likewise
         self._removed: dict[int, Any] = {}
         self._objective: Any = None
         if not follows_model:
             self.add(components.active_constraints(model))
+            self.add(components.active_sets(model))
             self._objective = components.active_objective(model)
         self._rows: list[Any] = []  # the components behind the table's rows
         self._table: Table | None = None
@@ -47,32 +49,37 @@ class Instance:
         for constraint in constraints:
             self._removed.pop(id(constraint), None)
             if constraint.active and not self._follows_model:
-                self._added[id(constraint)] = constraint
+                self._holder(constraint)[id(constraint)] = constraint
 
     def remove(self, constraints: list[Any]) -> None:
         for constraint in constraints:
             if self._follows_model:
                 self._removed[id(constraint)] = constraint
-            elif self._added.pop(id(constraint), None) is None:
+            elif self._holder(constraint).pop(id(constraint), None) is None:
                 raise KeyError(f"Constraint '{constraint.name}' is not in the solver's instance.")
 
-    def compile(self, relax: bool = False) -> CompiledModel:
+    def compile(self, variant: Variant = AS_IT_STANDS) -> CompiledModel:
         with PauseGC():
-            constraints, objective = self._constraints(), self.objective
-            table = self._read(constraints, objective)
+            objective = self.objective if variant.objective is None else variant.objective
+            constraints, sets = self._constraints()
+            table = self._read(constraints := constraints + variant.rows, objective)
             own = replace(table, terms=table.terms.copy())
-            return assemble(self.model, constraints, objective, own, relax)
+            return assemble(self.model, constraints, sets, objective, own, variant)
 
-    def _constraints(self) -> list[Any]:
+    def _holder(self, constraint: Any) -> dict[int, Any]:
+        return self._sets if components.is_ordered_set(constraint) else self._added
+
+    def _constraints(self) -> tuple[list[Any], list[Any]]:
+        """The linear ones, and the special ordered sets."""
         if not self._follows_model:
-            return list(self._added.values())
+            return list(self._added.values()), list(self._sets.values())
         components.check_supported(self.model)
-        active = components.active_constraints(self.model)
+        rows, sets = components.active_constraints(self.model), components.active_sets(self.model)
         if not self._removed:
-            return active
+            return rows, sets
         # One that has left the model meanwhile is back when it is activated again.
-        self._removed = {id(row): row for row in active if id(row) in self._removed}
-        return [row for row in active if id(row) not in self._removed]
+        self._removed = gone = {id(row): row for row in rows + sets if id(row) in self._removed}
+        return [row for row in rows if id(row) not in gone], [s for s in sets if id(s) not in gone]
 
     def _read(self, constraints: list[Any], objective: Any | None) -> Table:
         rows, count = [*constraints, objective], len(self._rows)

@@ -1,6 +1,6 @@
 """The terms of a model as arrays, before fixed variables and bounds are looked at."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,11 @@ class Table:
         matrix = _matrix(np.array(terms.coefficients, float), places, [0, *terms.ends])
         numbers = np.array([terms.constants, terms.lower, terms.upper], float).T
         return cls(matrix, numbers, variables, nonlinear)
+
+    def with_rows(self, constraints: list[Any]) -> "Table":
+        fresh, last = Table.of(constraints, None, Terms()), len(self.numbers) - 1
+        source = np.r_[:last, last + 1 : last + 1 + len(constraints), last]
+        return replace(self.updated(fresh, source), nonlinear=self.nonlinear)
 
     def updated(self, fresh: "Table", source: Ints) -> "Table":
         """These rows of both tables, in which those of `fresh` come after ours."""

@@ -69,9 +69,9 @@ class Loader(SolutionLoader):
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
         compiled = self._compiled
-        values = _pair(compiled.variables, self._values())
+        values = self._pair(compiled.variables, self._values())
         if vars_to_load is not None:
-            values.update(_pair(compiled.fixed, compiled.fixed_values))
+            values.update(self._pair(compiled.fixed, compiled.fixed_values))
         return _select(values, vars_to_load)
 
     get_primals = get_vars  # its name up to Pyomo 6.10.0
@@ -80,15 +80,15 @@ class Loader(SolutionLoader):
         """The nearer bound of each constraint, less its body."""
         compiled, problem = self._compiled, self._compiled.problem
         below, above = (side - problem.matrix @ self._values() for side in problem.row_bounds)
-        slacks = _pair(compiled.constraints, np.where(-below < above, below, above))
-        slacks.update((constraint, 0.0) for constraint in compiled.omitted)
+        slacks = self._pair(compiled.constraints, np.where(-below < above, below, above))
+        slacks.update(self._pair(compiled.omitted, np.zeros(len(compiled.omitted))))
         return _select(slacks, cons_to_load)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
         values = self._duals(NoDualsError, "duals", "dual")
         compiled = self._compiled
-        duals = _pair(compiled.constraints, compiled.sign * values)
-        duals.update((constraint, 0.0) for constraint in compiled.omitted)
+        duals = self._pair(compiled.constraints, compiled.sign * values)
+        duals.update(self._pair(compiled.omitted, np.zeros(len(compiled.omitted))))
         return dict(_select(duals, cons_to_load).items())
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
@@ -96,11 +96,11 @@ class Loader(SolutionLoader):
         compiled, problem = self._compiled, self._compiled.problem
         curved = compiled.convex.gradient(self._values()) if compiled.convex else 0.0
         costs = compiled.sign * (problem.cost + curved - problem.matrix.T @ duals)
-        found = _pair(compiled.variables, costs)
+        found = self._pair(compiled.variables, costs)
         if compiled.fixed and not compiled.convex:
             rows = compiled.tolerances.terms[np.flatnonzero(compiled.has_row)]
             prices = compiled.sign * (duals @ rows)[compiled.tolerances.is_fixed]
-            found.update(_pair(compiled.fixed, compiled.fixed_costs - prices))
+            found.update(self._pair(compiled.fixed, compiled.fixed_costs - prices))
         return _select(found, vars_to_load)
 
     def _duals(self, error: type[Exception], what: str, suffix: str) -> Floats:
@@ -110,14 +110,14 @@ class Loader(SolutionLoader):
             raise error(f"No {what} pass the check. {widest_range(self._compiled)}".strip())
         return duals
 
+    def _pair(self, components: list[Any], values: Floats) -> ComponentMap:
+        components, values = self._compiled.own(components, values)
+        return ComponentMap(zip(components, (values + 0.0).tolist(), strict=True))
+
     def _values(self) -> Floats:
         if self._solution is None:
             raise NoSolutionError("There is no solution. Check the termination condition first.")
         return self._solution
-
-
-def _pair(components: list[Any], values: Floats) -> ComponentMap:
-    return ComponentMap(zip(components, (values + 0.0).tolist(), strict=True))
 
 
 def _select(values: ComponentMap, wanted: Sequence[Any] | None) -> ComponentMap:

@@ -32,9 +32,12 @@ def write_solution_file(
         lines.append("None")
     else:
         lines += ["Feasible", f"Objective {compiled.sign * outcome.objective + 0.0:.15g}"]
-        for title, members, values in (
-            ("Columns", compiled.variables, outcome.solution),
-            ("Rows", compiled.constraints, compiled.problem.matrix @ outcome.solution),
+        for title, (members, values) in (
+            ("Columns", compiled.own(compiled.variables, outcome.solution)),
+            (
+                "Rows",
+                compiled.own(compiled.constraints, compiled.problem.matrix @ outcome.solution),
+            ),
         ):
             lines.append(f"# {title} {len(members)}")
             names = (_name(member, compiled.model) for member in members)

@@ -75,7 +75,7 @@ MPS_FILES = {
     "square": (mps(rest="QUADOBJ\n x x 1"), -0.5),
 }
 REFUSED = [
-    ("lp", lp(rest="sos\n s: S1:: x:1"), "line 5: special ordered"),
+    ("lp", lp(rest="sos\n s: S3:: x:1"), "line 6: .*"),
     ("lp", lp(rest="semi-continuous\n x"), "line 5: semi-continuous"),
     ("lp", lp(rows=" c: b = 1 -> x <= 2"), "line 4: this is an indicator"),
     ("lp", lp(rows=" c: [ x ^ 2 ] <= 2"), "line 4: this row is quadratic"),

@@ -173,7 +173,6 @@ def test_template_with_a_fixed_factor_is_linear(m, templates):
     [
         (lambda m: pyo.Constraint(expr=m.x[0] * m.x[1] <= 1), "constraint 'bad' is nonlinear"),
         (lambda m: pyo.Objective(expr=pyo.sin(m.x[0])), "cannot prove the term"),
-        (lambda m: pyo.SOSConstraint(var=m.x, sos=1), "SOSConstraint 'bad'.*binary"),
         (lambda m: Disjunction(expr=[[m.x[0] <= 1], [m.x[0] >= 2]]), "'bad.*gdp.bigm"),
         (lambda m: pyo.Objective([1, 2], rule=lambda m, i: m.x[i]), r"'bad\[2\]'.*Deactivate"),
         (lambda m: pyo.Constraint(expr=math.nan * m.x[1] <= 1), r"'x\[1\]'.*nan.*'bad'"),
