@@ -18,8 +18,9 @@ test-oldest: .venv-oldest/.installed
 	.venv-oldest/bin/python -m pytest tests/plugin/test_drop_in.py tests/plugin/test_persistent.py \
 		tests/plugin/reading tests/plugin/options
 
-test-frameworks: .venv-frameworks/.installed
+test-frameworks: .venv-frameworks/.installed .venv-pypsa/.installed
 	.venv-frameworks/bin/python -m pytest tests/plugin/test_frameworks.py
+	.venv-pypsa/bin/python -m pytest tests/plugin/test_linopy.py
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -40,4 +41,10 @@ $(INSTALLED): pyproject.toml pyomo_bundle/pyomo_bundle.pth
 .venv-frameworks/.installed: pyproject.toml Makefile
 	python3.12 -m venv .venv-frameworks
 	.venv-frameworks/bin/python $(PIP) --editable . pytest $(FRAMEWORKS)
+	touch $@
+
+# PyPSA needs a later xarray than Calliope allows.
+.venv-pypsa/.installed: pyproject.toml Makefile
+	$(PYTHON) -m venv .venv-pypsa
+	.venv-pypsa/bin/python $(PIP) --editable '.[linopy]' pytest pypsa==1.4.0
 	touch $@

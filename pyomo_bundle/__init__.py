@@ -10,9 +10,10 @@ if TYPE_CHECKING:
     from pyomo_bundle.nonsmooth.minimize import minimize
     from pyomo_bundle.nonsmooth.monotropic.approximation import minimize_monotropic
     from pyomo_bundle.plugin.annotations.detection import decompose, detect
+    from pyomo_bundle.plugin.linopy_models import solve_linopy
 
 __version__ = "0.2.0"
-__all__ = ["decompose", "detect", "minimize", "minimize_monotropic"]
+__all__ = ["decompose", "detect", "minimize", "minimize_monotropic", "solve_linopy"]
 
 # Imported on first use, so that registering costs nothing and the core runs without Pyomo.
 _HOMES = {
@@ -20,6 +21,7 @@ _HOMES = {
     "detect": "pyomo_bundle.plugin.annotations.detection",
     "minimize": "pyomo_bundle.nonsmooth.minimize",
     "minimize_monotropic": "pyomo_bundle.nonsmooth.monotropic.approximation",
+    "solve_linopy": "pyomo_bundle.plugin.linopy_models",
 }
 
 
