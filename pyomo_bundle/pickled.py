@@ -9,8 +9,11 @@ Class = TypeVar("Class", bound=type)
 _HOMES = {
     "BundleResults": "pyomo_bundle.plugin.results.bundle_results",
     "Point": "pyomo_bundle.plugin.results.bundle_results",
-    "_NameMap": "pyomo_bundle.plugin.results.bundle_results",
+    "NameMap": "pyomo_bundle.plugin.results.name_map",
+    "_NameMap": "pyomo_bundle.plugin.results.name_map",
+    "Solution": "pyomo_bundle.plugin.results.solution",
     "LegacyResults": "pyomo_bundle.plugin.results.legacy_results",
+    "RankedSolutions": "pyomo_bundle.plugin.results.legacy_results",
     "Decomposition": "pyomo_bundle.plugin.annotations.decomposition",
     "DecompositionBlock": "pyomo_bundle.plugin.annotations.decomposition",
     "Relaxation": "pyomo_bundle.control.outcome",

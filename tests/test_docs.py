@@ -19,7 +19,7 @@ ROOT = Path(__file__).resolve().parents[1]
 PAGES = {
     str(p.relative_to(ROOT)): p.read_text() for p in (ROOT / "README.md", *ROOT.glob("docs/*.md"))
 }
-SNIPPET = re.compile(r"(?<!queue -->\n)```python\n(.*?)```", re.DOTALL)
+SNIPPET = re.compile(r"(?<!queue -->\n)(?<!PyPSA -->\n)```python\n(.*?)```", re.DOTALL)
 
 
 @pytest.fixture

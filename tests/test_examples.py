@@ -3,6 +3,9 @@
 import gzip
 import json
 import math
+import re
+import subprocess
+import sys
 
 import pyomo.environ as pyo
 import pytest
@@ -106,3 +109,10 @@ def test_largest_violation(count, amount, violation):
     model.count.set_value(count, skip_validation=True)
     model.amount.set_value(amount, skip_validation=True)
     assert largest_violation(model) == violation
+
+
+def test_the_alternatives_span_a_range_at_one_cost(pytestconfig):
+    script = pytestconfig.rootpath / "examples" / "alternatives.py"
+    printed = subprocess.check_output([sys.executable, script], text=True)
+    (least, cost), (most, same) = re.findall(r"([\d.]+) at a cost of (\S+)", printed)
+    assert float(least) < float(most) and cost == same

@@ -5,7 +5,10 @@ class BlockFailure(Exception):
     """Its arguments are the block and the reason."""
 
     def __str__(self) -> str:
-        return f"block {self.args[0]} {self.args[1]}, also at a second attempt"
+        return self.said_of(f"block {self.args[0]}")
+
+    def said_of(self, name: str) -> str:
+        return f"{name} {self.args[1]}, also at a second attempt"
 
 
 class UserFault(Exception):

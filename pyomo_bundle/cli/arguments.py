@@ -40,6 +40,7 @@ def parser() -> argparse.ArgumentParser:
         command.add_argument("--write-dec", type=Path, metavar="F", help="save the decomposition")
     solve.add_argument("--dec", type=Path, metavar="F", help="use this decomposition")
     solve.add_argument("--solution", type=Path, metavar="F", help="save the solution")
+    solve.add_argument("--conflict", action="store_true", help="say why a model is infeasible")
     solve.add_argument("--quiet", action="store_true", help="print no progress")
     for name, text in SOLVER_OPTIONS.items():
         solve.add_argument(f"--{name.replace('_', '-')}", metavar="X", help=text)

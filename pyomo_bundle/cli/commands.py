@@ -19,6 +19,8 @@ from pyomo_bundle.plugin.annotations.decomposition import Decomposition
 from pyomo_bundle.plugin.annotations.detection import decompose, describe, detect
 from pyomo_bundle.plugin.files import is_stream, replaced_atomically
 from pyomo_bundle.plugin.options.resolve import resolve
+from pyomo_bundle.plugin.questions.conflict import find_conflict
+from pyomo_bundle.plugin.reading.components import is_ordered_set
 from pyomo_bundle.plugin.run import Run
 from pyomo_bundle.plugin.run import run as run_solver
 
@@ -97,6 +99,16 @@ def _solve(arguments: Namespace) -> int:
     outcome = finished.outcome
     used = None if outcome.partition is None else describe(finished.compiled, outcome.partition)
     summary = _summary(finished, used, budget.elapsed)
+    conflict = None
+    if arguments.conflict and outcome.status is Status.INFEASIBLE:
+        conflict = find_conflict(finished.compiled, outcome, budget.seconds_left)
+        summary["conflict"] = {
+            "constraints": [
+                row.name if is_ordered_set(row) else row.index() for row in conflict.constraints
+            ],
+            "bounds": [(x.index(), kind) for x, kind in conflict.bounds],
+            "is_irreducible": conflict.is_irreducible,
+        }
     if arguments.json:
         print(json.dumps(summary))
     elif arguments.quiet:
@@ -106,6 +118,8 @@ def _solve(arguments: Namespace) -> int:
             if summary[name] is not None
         )
         print(finished.message, ", ".join(numbers).capitalize())
+    if conflict and not arguments.json:
+        print(conflict)
     if arguments.solution and outcome.solution is not None:
         _write_solution(arguments.solution, finished)
     if arguments.write_dec and used:

@@ -40,6 +40,14 @@ def nonnegative(value: Any) -> float:
     raise Expected("a number, 0 or more")
 
 
+def tolerances(value: Any) -> float | list[float]:
+    is_list = isinstance(value, list | tuple | np.ndarray)
+    numbers = list(map(_as_float, value if is_list else [value]))
+    if all(0 <= number < math.inf for number in numbers):
+        return numbers if is_list else numbers[0]
+    raise Expected("a finite number, 0 or more, or a list of such")
+
+
 def precision(value: Any) -> float:
     if 0 < (number := _as_float(value)) < 1:
         return number

@@ -15,10 +15,11 @@ from pyomo_bundle.arrays import Floats
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.memory import Basis
 from pyomo_bundle.control.observers import Observers
-from pyomo_bundle.control.outcome import Outcome, Relaxation, Status
+from pyomo_bundle.control.outcome import Attempt, Outcome, Relaxation, Status
 from pyomo_bundle.control.settings import DEFAULT_ABS_GAP, DEFAULT_REL_GAP, Settings
 from pyomo_bundle.nonsmooth.history import Record
 from pyomo_bundle.structure.objective_step import objective_step
+from pyomo_bundle.structure.partition import Partition
 from pyomo_bundle.structure.rewrites.conditioning import Conditioned
 
 HIGHS = "highs"  # the source of all that HiGHS finds on the whole model
@@ -217,15 +218,24 @@ class Ledger:
         if self.closed:
             self._budget.cancel()
 
-    def note(self, message: str, infeasible_block: int | None = None) -> None:
+    def note(self, message: str, infeasible_block: tuple[Partition, int] | None = None) -> None:
         """Add to the termination message."""
         self._outcome.message += "; " * bool(self._outcome.message and message) + message
         if infeasible_block is not None:
             self._outcome.infeasible_block = infeasible_block
 
     def tell(self, message: str) -> None:
-        """For the log."""
+        """Of a change of course."""
+        self._outcome.changes_of_course.append(message)
         self._observers.tell(message)
+
+    def block_name(self, partition: Partition, block: int) -> str:
+        return self._observers.name_block(partition, block)
+
+    def keep_attempt(self, attempt: Attempt) -> None:
+        self._outcome.attempts.append(
+            attempt._replace(bound=self.conditioned.invert_value(attempt.bound))
+        )
 
     def undecided(self, reason: str) -> Status:
         self.note(reason)

@@ -21,4 +21,5 @@ class Observers:
     # These are called on ours: with each better solution and its source, and now and then.
     solution: Callable[[Floats, str], None] = nobody
     save: Callable[[Memory], None] = nobody
-    tell: Callable[[str], None] = nobody  # of a change of plan, on the caller's thread
+    tell: Callable[[str], None] = nobody  # of a change of course, on the caller's thread
+    name_block: Callable[[Partition, int], str] = lambda _, block: f"block {block}"

@@ -4,6 +4,7 @@ import enum
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from scipy import sparse
 
@@ -66,6 +67,16 @@ class Relaxation:
     points: WeightedPoints
 
 
+class Attempt(NamedTuple):
+    """A decomposition that was tried."""
+
+    partition: Partition
+    source: str
+    bound: float
+    seconds: float
+    is_solved: bool
+
+
 @dataclass(eq=False)
 class Outcome:
     status: Status
@@ -77,10 +88,12 @@ class Outcome:
     row_duals: Callable[[], Floats | None] | None = None
     partition: Partition | None = None  # the candidate that was used
     relaxation: Relaxation | None = None  # None if no finite dual value was reached
-    infeasible_block: int | None = None
+    infeasible_block: tuple[Partition, int] | None = None
     oracle_calls: int = 0
     history: list[Record] = field(default_factory=list)
     bound_source: str | None = None
     solution_source: str | None = None
     timings: dict[str, float] = field(default_factory=dict)
+    attempts: list[Attempt] = field(default_factory=list)
+    changes_of_course: list[str] = field(default_factory=list)
     memory: Memory = field(default_factory=Memory)

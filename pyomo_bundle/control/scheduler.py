@@ -72,7 +72,7 @@ class _Account:
 
 
 class Scheduler:
-    def __init__(self, context: Context, on_failure: Callable[[Exception], None]) -> None:
+    def __init__(self, context: Context, on_failure: Callable[[Worker, Exception], None]) -> None:
         """A worker that fails is retired, unless `on_failure` raises."""
         self._ledger, self._budget, self._on_failure = context.ledger, context.budget, on_failure
         self._accounts: list[_Account] = []
@@ -132,7 +132,7 @@ class Scheduler:
             except LimitReached:
                 account.stretch *= 1.5
             except Exception as failure:
-                self._on_failure(failure)
+                self._on_failure(worker, failure)
                 self.retire(worker)
             for other in self.workers:
                 other.follow_up()

@@ -7,8 +7,8 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_bundle.plugin.options.resolve import as_mapping
 from pyomo_bundle.plugin.pyomo_versions import LegacySolverWrapper
-from pyomo_bundle.plugin.results.legacy_results import LegacyResults, legacy_results
-from pyomo_bundle.plugin.solver import Bundle
+from pyomo_bundle.plugin.results.legacy_results import LegacyResults, add_solutions, legacy_results
+from pyomo_bundle.plugin.solver import Bundle, deliver
 
 # Pyomo's own wrapper gives these to every call, whatever the config holds.
 _CALL_DEFAULTS = {
@@ -54,7 +54,11 @@ class LegacyBundle(LegacySolverWrapper, Bundle):
 
     def solve(self, model: Any = None, save_results: bool = True, **options: Any) -> LegacyResults:
         finished, results = self._solve(model, _CALL_DEFAULTS, self.options, options)
-        return legacy_results(finished, results, save_results)
+        loader = results.solution_loader
+        loader.results = legacy = legacy_results(finished, results)
+        deliver(finished, loader)
+        add_solutions(legacy, finished, results, save_results)
+        return legacy
 
     def set_options(self, options: Mapping[str, Any] | str) -> None:
         given = as_mapping(options)

@@ -5,8 +5,10 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 
+from pyomo_bundle.arrays import Floats
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.context import Hints
 from pyomo_bundle.control.ledger import HIGHS
@@ -16,6 +18,7 @@ from pyomo_bundle.control.outcome import Outcome, Status
 from pyomo_bundle.control.settings import Settings
 from pyomo_bundle.nonsmooth.history import Record
 from pyomo_bundle.plugin.annotations.annotation import annotation_of
+from pyomo_bundle.plugin.annotations.block_names import block_name
 from pyomo_bundle.plugin.annotations.block_oracles import block_oracles
 from pyomo_bundle.plugin.annotations.detection import describe, find_partitions
 from pyomo_bundle.plugin.options.hints import hints_for, settings_for
@@ -54,10 +57,12 @@ class ModelSolve:
         self._partitions: list[Partition] = []
         self._more: Iterator[Partition] | None = None
         self._has_no_structure = False
+        self.incumbents: list[Floats] = []
         self._annotation, self._effort = annotation_of(compiled.model), math.inf
 
-    def run(self, recall: Recall, budget: Budget) -> Outcome:
+    def run(self, recall: Recall, budget: Budget, start: Floats | None = None) -> Outcome:
         compiled, settings = self._compiled, self._settings
+        self._hints = self._hints if start is None else replace(self._hints, values=start)
         if compiled.conflict:
             return Outcome(Status.INFEASIBLE, compiled.conflict, bound=math.inf)
         hints, observers, part = self._informed(recall, budget), self._observers(), budget.part()
@@ -168,6 +173,8 @@ class ModelSolve:
     def _observers(self) -> Observers:
         compiled, callback, log = self._compiled, self._options.callback, self._log
 
+        wants_several = self._options.num_solutions > 1
+
         def report(record: Record) -> bool:
             record = in_user_sense(record, compiled.sign)
             log.progress(record)
@@ -180,6 +187,8 @@ class ModelSolve:
             report=report if log.enabled or callback else nobody,
             announce=announce if log.enabled else nobody,
             tell=log.write if log.enabled else nobody,
+            solution=(lambda x, _: self.incumbents.append(x)) if wants_several else nobody,
+            name_block=partial(block_name, compiled),
             save=nobody if self._checkpoint is None else self._checkpoint.save,
         )
 

@@ -29,6 +29,7 @@ from pyomo_bundle.plugin.pyomo_versions import (
 )
 from pyomo_bundle.plugin.results.bundle_results import BundleResults
 from pyomo_bundle.plugin.results.loader import Loader
+from pyomo_bundle.plugin.results.solution import Solution
 from pyomo_bundle.plugin.resuming.recall import Recall
 from pyomo_bundle.plugin.run import Run, run
 
@@ -36,7 +37,10 @@ logger = logging.getLogger("pyomo_bundle")
 
 NO_DUALS = (
     "pyomo-bundle: a model with integers has no values for the Suffix %s. "
-    "To get them, fix the integer variables and solve again."
+    "To get them, solve with fixed_duals=True."
+)
+NO_FIXED_DUALS = (
+    "pyomo-bundle: the Suffix %s stays empty, as the LP with fixed integers was not solved in time."
 )
 _TERMINATION = {
     Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
@@ -73,7 +77,9 @@ class Bundle(Persistent, SolverBase):
         self._recall = Recall()
 
     def solve(self, model: Any = None, **options: Any) -> Results:
-        return self._solve(model, options)[1]
+        finished, results = self._solve(model, options)
+        deliver(finished, results.solution_loader)
+        return results
 
     def _solve(self, model: Any, *layers: Mapping[str, Any]) -> tuple[Run, Results]:
         timestamp = datetime.now(UTC)
@@ -90,7 +96,6 @@ class Bundle(Persistent, SolverBase):
             results = self._results(finished)
             self._loader = results.solution_loader
             StaleFlagManager.mark_all_as_stale()
-            _deliver(finished, results.solution_loader)
         finally:
             timer.stop(self.name)
         results.timing_info.timer = timer
@@ -108,7 +113,7 @@ class Bundle(Persistent, SolverBase):
         results.solver_version = self.version()
         results[CONFIG_IN_RESULTS] = config_of(finished.options)
         results.solver_log = finished.log
-        results.solution_loader = Loader(compiled, outcome)
+        results.solution_loader = Loader(finished, results)
         results.termination_condition = _TERMINATION[outcome.status]
         results.extra_info.message = finished.message
         if outcome.solution is not None:
@@ -120,8 +125,14 @@ class Bundle(Persistent, SolverBase):
                 results.incumbent_objective = compiled.sign * outcome.objective + 0.0
         results.declare("bundle", ConfigValue(visibility=ADVANCED_OPTION))
         results.bundle = BundleResults(
-            compiled, outcome, finished.dual_on_demand, tunes_method(finished.options)
+            compiled,
+            outcome,
+            finished.dual_on_demand,
+            tunes_method(finished.options),
+            finished.message,
         )
+        results.bundle.solutions = [Solution(compiled, *each) for each in finished.solutions]
+        results.bundle.objective_values = finished.objective_values
         return results
 
 
@@ -144,7 +155,7 @@ def has_suffix_values(finished: Run) -> bool:
     return finished.outcome.row_duals is not None or not (is_mip or may_lack_values(finished))
 
 
-def _deliver(finished: Run, loader: Loader) -> None:
+def deliver(finished: Run, loader: Loader) -> None:
     """Load the solution, or raise what SolverFactory("highs") raises."""
     options, outcome = finished.options, finished.outcome
     as_asked = (
@@ -153,20 +164,19 @@ def _deliver(finished: Run, loader: Loader) -> None:
         or _stopped_on_request(finished)
     )
     if options.raise_exception_on_nonoptimal_result and not as_asked:
-        raise NoOptimalSolutionError(
-            f"{finished.message} The solution is not optimal. Pass "
-            "raise_exception_on_nonoptimal_result=False to get the results all the same."
-        )
+        mend = "Pass raise_exception_on_nonoptimal_result=False to get the results all the same."
+        raise loader.error(NoOptimalSolutionError, "The solution is not optimal.", mend)
     prices = sorted(finished.suffixes - {"slack"})
-    if prices and outcome.solution is not None and finished.compiled.problem.integer.any():
-        logger.warning(NO_DUALS, " and ".join(f"'{name}'" for name in prices))
+    is_mip = finished.compiled.problem.integer.any()
+    if prices and is_mip and outcome.solution is not None and outcome.row_duals is None:
+        text = NO_FIXED_DUALS if options.fixed_duals else NO_DUALS
+        logger.warning(text, " and ".join(f"'{name}'" for name in prices))
     if not options.load_solutions:
         return
     if outcome.solution is not None:
         loader.load_vars()
         loader.load_import_suffixes(with_duals=has_suffix_values(finished))
     elif not may_lack_values(finished):
-        raise NoFeasibleSolutionError(
-            f"{finished.message} A feasible solution was not found, so none can be loaded. "
-            "Pass load_solutions=False to get the results without one."
-        )
+        what = "A feasible solution was not found, so none can be loaded."
+        mend = "Pass load_solutions=False to get the results without one."
+        raise loader.error(NoFeasibleSolutionError, what, mend)

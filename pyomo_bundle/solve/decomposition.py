@@ -10,7 +10,7 @@ from pyomo_bundle.control.budget import Budget, LimitReached
 from pyomo_bundle.control.context import Context
 from pyomo_bundle.control.ledger import EXACT, SETTLED
 from pyomo_bundle.control.memory import Memory
-from pyomo_bundle.control.outcome import Relaxation
+from pyomo_bundle.control.outcome import Attempt, Relaxation
 from pyomo_bundle.control.progress import Progress
 from pyomo_bundle.control.scheduler import Effort, Worker
 from pyomo_bundle.solve.race.race import Race
@@ -82,6 +82,10 @@ class Decomposition(Worker):
                 self._ledger.tell("A call of the blocks takes long, so it is put aside for now.")
         finally:
             self._seconds, self._step = self._own_seconds, None
+
+    @property
+    def attempt(self) -> Attempt:
+        return Attempt(self.partition, self.source, self.bound, self._seconds, self.is_solved)
 
     @property
     def is_measured(self) -> bool:

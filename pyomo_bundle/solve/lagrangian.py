@@ -96,7 +96,11 @@ class LagrangianDecomposition(Decomposition):
         if root.ending is Ending.INFEASIBLE:
             block = root.dual.infeasible_block
             coupling = "the multipliers prove that the blocks cannot meet the coupling constraints"
-            ledger.note(coupling if block is None else "a block has no solution", block)
+            if block is None:
+                ledger.note(coupling)
+            else:
+                name = ledger.block_name(self.partition, block)
+                ledger.note(f"{name} has no solution", (self.partition, block))
             if not ledger.closed:
                 raise MasterFailure("a solution contradicts that")
             ledger.verdict = Status.INFEASIBLE

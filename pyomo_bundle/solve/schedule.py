@@ -11,12 +11,12 @@ from pyomo_bundle.control.budget import LimitReached
 from pyomo_bundle.control.context import Context
 from pyomo_bundle.control.ledger import HIGHS
 from pyomo_bundle.control.outcome import Status
-from pyomo_bundle.control.scheduler import Scheduler
+from pyomo_bundle.control.scheduler import Scheduler, Worker
 from pyomo_bundle.lagrangian.root import Root
 from pyomo_bundle.nonsmooth.master.subproblem import MasterFailure
 from pyomo_bundle.solve.candidates import Candidates, FindPartition
 from pyomo_bundle.solve.checkpointer import Checkpointer
-from pyomo_bundle.solve.decomposition import Engine
+from pyomo_bundle.solve.decomposition import Decomposition, Engine
 from pyomo_bundle.solve.lagrangian import LagrangianDecomposition
 from pyomo_bundle.solve.race.race import Race
 from pyomo_bundle.solve.race.rest import Rest
@@ -65,6 +65,8 @@ class Schedule:
 
     def close(self) -> None:
         self._scheduler.close()
+        for each in self._decompositions:
+            self._ledger.keep_attempt(each.attempt)
         if (leader := self._checkpointer.leader) is not None:
             self._ledger.keep_relaxation(leader.relaxation(), leader.source)
 
@@ -148,11 +150,15 @@ class Schedule:
         self._race.tick()
         self._checkpointer.save_if_due()
 
-    def _drop(self, failure: Exception) -> None:
+    def _drop(self, worker: Worker, failure: Exception) -> None:
         """Whatever goes wrong in one worker, the others or HiGHS may still solve the model."""
         if isinstance(failure, UserFault):
             raise failure
-        self._ledger.note(cause := explained(failure))
+        cause, partition = explained(failure), self._checkpointer.partition
+        partition = worker.partition if isinstance(worker, Decomposition) else partition
+        if isinstance(failure, BlockFailure) and partition is not None:
+            cause = failure.said_of(self._ledger.block_name(partition, failure.args[0]))
+        self._ledger.note(cause)
         self._ledger.tell(f"One way of solving is dropped: {cause}.")
         logger.info("pyomo-bundle: %s. The decomposition is dropped.", cause)
 

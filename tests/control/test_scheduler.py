@@ -39,7 +39,9 @@ def run(*workers, steps=300):
     budget, failures = Budget(deterministic=True), []
     conditioned = Conditioned.of(compile_model(assignment()).problem)
     ledger = Ledger(conditioned, Settings(), budget, Observers())
-    scheduler = Scheduler(Context(ledger, budget, Settings(), Hints()), failures.append)
+    scheduler = Scheduler(
+        Context(ledger, budget, Settings(), Hints()), lambda _, failure: failures.append(failure)
+    )
     scheduler.add(*workers)
     for _ in range(steps):
         scheduler.step()

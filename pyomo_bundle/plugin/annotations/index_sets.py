@@ -48,7 +48,7 @@ class Family:
         return [index if isinstance(index, tuple) else (index,) for index in indices]
 
     @cached_property
-    def _sets(self) -> list[Any | None]:
+    def sets(self) -> list[Any | None]:
         """For each index position the named Set that starts there, if any."""
         return [each[-1] if each else None for each in self._declared]
 
@@ -63,8 +63,8 @@ class Family:
 
     def axes(self) -> Iterator[Axis]:
         """The sets that index this family, if it has several."""
-        for position, named_set in enumerate(self._sets if len(self._sets) > 1 else ()):
-            values = dict.fromkeys(self._values(position, 1))
+        for position, named_set in enumerate(self.sets if len(self.sets) > 1 else ()):
+            values = dict.fromkeys(self.values(position, 1))
             single = named_set is not None and named_set.dimen == 1
             yield Axis(named_set if single else None, {v: k for k, v in enumerate(values)})
 
@@ -73,7 +73,7 @@ class Family:
         position = self._position(axis)
         if position is None:
             return None
-        numbers = map(axis.number.get, self._values(position, axis.width), repeat(NO_GROUP))
+        numbers = map(axis.number.get, self.values(position, axis.width), repeat(NO_GROUP))
         return np.fromiter(numbers, np.intp, len(self.places))
 
     def _position(self, axis: Axis) -> int | None:
@@ -83,13 +83,13 @@ class Family:
         if axis.rivals is not None and (found := self._among_tuples(axis)) is not None:
             return found
         # Numbers serve many sets at once, so they count only if all are there and no Set objects.
-        for position in range(len(self._sets) - axis.width + 1):
+        for position in range(len(self.sets) - axis.width + 1):
             first = self._indices[0][position : position + axis.width]
             if (first[0] if axis.width == 1 else first) not in axis.number:
                 continue
-            values = set(self._values(position, axis.width))
+            values = set(self.values(position, axis.width))
             is_plain = axis.rivals is None or not self._is_in_tuple(position)
-            unnamed = axis.named_set is None or (is_plain and self._sets[position] is None)
+            unnamed = axis.named_set is None or (is_plain and self.sets[position] is None)
             telling = any(isinstance(part, str) for part in first)
             if values <= axis.number.keys() and (
                 telling or (unnamed and len(values) == len(axis.number))
@@ -100,17 +100,15 @@ class Family:
     def _is_in_tuple(self, position: int) -> bool:
         """Whether it is part of a Set of tuples that says nothing of their parts."""
         factors = self.component.index_set().subsets(expand_all_set_operators=False)
-        widths = [
-            each.dimen if isinstance(each.dimen, int) else len(self._sets) for each in factors
-        ]
+        widths = [each.dimen if isinstance(each.dimen, int) else len(self.sets) for each in factors]
         is_wide = np.repeat(np.array(widths) > 1, widths)
-        return bool(is_wide[position]) and getattr(self._sets[position], "dimen", None) != 1
+        return bool(is_wide[position]) and getattr(self.sets[position], "dimen", None) != 1
 
     def _among_tuples(self, axis: Axis) -> int | None:
         """The one position whose numbers are the axis's, and fit no other Set as well."""
         whole, partial, doubtful = list[int](), list[int](), False
-        for position in filter(self._is_in_tuple, range(len(self._sets) - axis.width + 1)):
-            values = set(self._values(position, axis.width))
+        for position in filter(self._is_in_tuple, range(len(self.sets) - axis.width + 1)):
+            values = set(self.values(position, axis.width))
             if not values <= axis.number.keys() or all(isinstance(v, str) for v in values):
                 continue
             fitting = (s for s in axis.rivals or () if all(v in s for v in values))
@@ -126,7 +124,7 @@ class Family:
             raise AmbiguousIndex(self.component)
         return next(iter(found), None)
 
-    def _values(self, position: int, width: int) -> Iterator[Hashable]:
+    def values(self, position: int, width: int) -> Iterator[Hashable]:
         part = position if width == 1 else slice(position, position + width)
         return map(itemgetter(part), self._indices)
 

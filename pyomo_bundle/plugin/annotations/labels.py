@@ -20,8 +20,10 @@ BLOCK_DEPTHS = 2  # Blocks nested deeper than this are details of the blocks
 
 def read_labels(compiled: CompiledModel) -> Labels | None:
     """None for a kernel model, which has no index sets."""
-    if not isinstance(compiled.model, BlockData) or not compiled.constraints:
-        return None
+    if not (
+        isinstance(compiled.model, BlockData) and compiled.constraints and compiled.has_components
+    ):
+        return compiled.labels
     members = map(compiled.roster.named, (compiled.constraints, compiled.variables))
     rows, columns = map(families, members)
     size = len(compiled.variables)
@@ -52,7 +54,7 @@ def _by_index(columns: list[Family], size: int) -> Iterator[Ints]:
 
 def _by_block(model: Any, columns: list[Family], size: int) -> Iterator[Ints]:
     """The columns by the Block that holds them, at each depth at which Blocks hold most."""
-    paths = [_blocks_around(family.component, model) for family in columns]
+    paths = [blocks_around(family.component, model) for family in columns]
     for depth in range(BLOCK_DEPTHS):
         number: dict[int, int] = {}
         group = np.full(size, NO_GROUP)
@@ -63,7 +65,7 @@ def _by_block(model: Any, columns: list[Family], size: int) -> Iterator[Ints]:
             yield group
 
 
-def _blocks_around(component: Any, model: Any) -> list[Any]:
+def blocks_around(component: Any, model: Any) -> list[Any]:
     """The Blocks between the model and the component, the outermost first."""
     path = []
     block = component.parent_block()

@@ -22,6 +22,14 @@ def _streams(value: Any) -> list[Any]:
         raise accept.Expected("True, False, a text stream, a logger, or a list of these") from None
 
 
+def _objectives(value: Any) -> tuple[Any, ...]:
+    is_list = isinstance(value, list | tuple)
+    are_single = is_list and all(hasattr(each, "sense") and hasattr(each, "expr") for each in value)
+    if are_single and len(set(map(id, value))) == len(value):
+        return tuple(value)
+    raise accept.Expected("a list of different, single Objectives, such as [model.cost, model.co2]")
+
+
 @dataclass(frozen=True, eq=False)
 class Options(Settings):
     """The settings, and the options that concern Pyomo's side of the solve."""
@@ -32,6 +40,12 @@ class Options(Settings):
     checkpoint: Any = setting(None, accept.path, "A file to save to and resume from.")
     warmstart: bool = setting(False, accept.flag, "Try the model's values as a first solution.")
     solve_relaxation: bool = setting(False, accept.flag, "Treat integer variables as continuous.")
+    objectives: tuple[Any, ...] = setting((), _objectives, "Objectives to optimise in this order.")
+    objective_tolerances: Any = setting(
+        0, accept.tolerances, "How much worse than its best each earlier objective may get."
+    )
+    num_solutions: int = setting(1, accept.whole(1), "The most solutions to return.")
+    fixed_duals: bool = setting(False, accept.flag, "Give a MIP the duals of its fixed LP.")
     tee: list[Any] = setting([], _streams, "Where to print the log.")
     logfile: Any = setting(None, accept.path, "A file to write the log to.")
     load_solutions: bool = setting(True, accept.flag, "Load the solution into the model.")

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core import Var
 from pyomo.core.base.var import VarData
 from pyomo.core.staleflag import StaleFlagManager
 
@@ -29,6 +30,13 @@ def places_among(components: list[Any], earlier: list[Any]) -> Ints:
     """Where each one stands in `earlier`, or -1."""
     place = dict(zip(map(id, earlier), range(len(earlier)), strict=True))
     return np.fromiter(map(place.get, map(id, components), repeat(-1)), np.intp, len(components))
+
+
+def named_in(model: Any, names: list[str]) -> list[Any]:
+    found = {variable.name: variable for variable in model.component_data_objects(Var)}
+    for missing in (name for name in names if name not in found):
+        raise ValueError(f"Model '{model.name}' has no variable '{missing}'.")
+    return [found[name] for name in names]
 
 
 def by_first_use(occurrences: Ints, count: int) -> tuple[Ints, Ints]:
@@ -98,7 +106,7 @@ def read_domains(variables: list[Any], relax: bool) -> tuple[Floats, Floats, Fla
         lower.append(least if low is None or low < least else low)
         upper.append(most if high is None or high > most else high)
         integer.append(integral and not relax)
-    return _rounded(np.array(lower, float), np.array(upper, float), np.array(integer, bool))
+    return rounded_domains(np.array(lower, float), np.array(upper, float), np.array(integer, bool))
 
 
 def _plain_domains(variables: list[Any], relax: bool) -> tuple[Floats, Floats, Flags] | None:
@@ -114,7 +122,9 @@ def _plain_domains(variables: list[Any], relax: bool) -> tuple[Floats, Floats, F
     domains = np.fromiter(map(id, map(attrgetter("_domain"), variables)), np.uintp, len(variables))
     _, first, kind = np.unique(domains, return_index=True, return_inverse=True)
     least, most, integral = np.array([_interval(variables[k]) for k in first], float)[kind].T
-    return _rounded(np.fmax(lower, least), np.fmin(upper, most), (integral > 0) & (not relax))
+    return rounded_domains(
+        np.fmax(lower, least), np.fmin(upper, most), (integral > 0) & (not relax)
+    )
 
 
 def _interval(variable: Any) -> tuple[float, float, bool]:
@@ -131,7 +141,7 @@ def _interval(variable: Any) -> tuple[float, float, bool]:
     )
 
 
-def _rounded(lower: Floats, upper: Floats, integer: Flags) -> tuple[Floats, Floats, Flags]:
+def rounded_domains(lower: Floats, upper: Floats, integer: Flags) -> tuple[Floats, Floats, Flags]:
     lower[integer] = np.ceil(lower[integer] - INTEGRALITY_TOL) + 0.0  # the sum clears a -0
     upper[integer] = np.floor(upper[integer] + INTEGRALITY_TOL)
     return lower, upper, integer

@@ -36,8 +36,8 @@ def as_binaries(sets: list[Any], problem: Problem, variables: list[Any]) -> Addi
         for place, (x, (lower, upper)) in enumerate(zip(own, ranges, strict=False)):
             if np.isinf(lower) or np.isinf(upper):
                 raise ValueError(
-                    f"Variable '{x.name}' is in the special ordered set '{name}', so it needs finite "
-                    f"bounds, but the model implies only [{lower:g}, {upper:g}]. Give it bounds."
+                    f"Variable '{x.name}' is in the special ordered set '{name}', but the "
+                    f"model implies only [{lower:g}, {upper:g}] for it. Give it finite bounds."
                 )
             is_on = quicksum(runs[max(place - level + 1, 0) : place + 1])
             if upper > 0:

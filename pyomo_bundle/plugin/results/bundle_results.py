@@ -1,23 +1,27 @@
 """`results.bundle`: what the decomposition found, in the user's terms."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from itertools import compress
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
-from pyomo.core import Var
 
-from pyomo_bundle.arrays import Floats
+from pyomo_bundle.arrays import Flags, Floats
 from pyomo_bundle.control.outcome import Outcome, Relaxation
 from pyomo_bundle.nonsmooth.history import Record
 from pyomo_bundle.pickled import pickled
 from pyomo_bundle.plugin.annotations.detection import describe
 from pyomo_bundle.plugin.display.notebook import html_table
 from pyomo_bundle.plugin.display.pictures import plot_history
-from pyomo_bundle.plugin.reading.columns import load_values
+from pyomo_bundle.plugin.questions.questions import Questions
+from pyomo_bundle.plugin.reading.additions import are_own
+from pyomo_bundle.plugin.reading.columns import load_values, named_in
 from pyomo_bundle.plugin.reading.compile import CompiledModel
+from pyomo_bundle.plugin.results.name_map import NameMap
+from pyomo_bundle.plugin.results.solution import Solution
 
 SHOWN = "lagrangian_bound", "oracle_calls", "bound_source", "solution_source"
 _OF_THE_DUAL = "lagrangian_bound", "aggregate_violation", "decomposition", "_relaxation"
@@ -37,11 +41,15 @@ def in_user_sense(record: Record, sign: int) -> Record:
 
 
 @pickled
-class BundleResults:
+class BundleResults(Questions):
     """The maps are built on first use, since most callers never read them.
 
     A pickle holds names in place of components, because many models cannot be pickled.
     """
+
+    solutions: Sequence[Solution] = ()
+    objective_values: Sequence[float | None] = ()
+    _own: Flags | None = None  # which variables are the user's, where the solve has added some
 
     def __init__(
         self,
@@ -49,8 +57,10 @@ class BundleResults:
         outcome: Outcome,
         dual_on_demand: Callable[[], Outcome] | None = None,
         counts_later_calls: bool = False,
+        message: str = "",
     ) -> None:
         """Whoever tunes the method wants its calls counted, also if they are made on demand."""
+        super().__init__(compiled, outcome, message)
         if dual_on_demand is None or not counts_later_calls:
             self.oracle_calls = outcome.oracle_calls
         self.history = [in_user_sense(record, compiled.sign) for record in outcome.history]
@@ -83,6 +93,9 @@ class BundleResults:
         self.aggregate_violation = float(relaxation.violation) if relaxation else None
         self.decomposition = describe(compiled, partition) if partition else None
         rows = partition.coupling if partition and relaxation else np.empty(0, int)
+        if compiled.additions:
+            rows = rows[are_own([compiled.constraints[row] for row in rows])]
+            self._own = are_own(compiled.variables + compiled.fixed)
         self._relaxation = relaxation
         self._sign = compiled.sign
         self._coupling_rows = rows
@@ -105,21 +118,16 @@ class BundleResults:
         if self._relaxation is None:
             return ComponentMap()
         values = np.concatenate([self._relaxation.aggregate, self._fixed_values])
-        return self._map(self._variables + self._fixed, values)
+        return self._map(*self._own_part(self._variables + self._fixed, values))
 
     def load_aggregate(self, model: Any = None) -> None:
         """Give the unfixed variables their values in the aggregate.
 
         Pass a model to load into it by name, which unpickled results require.
         """
-        values = self._solved_relaxation().aggregate
-        variables = self._variables
+        variables, values = self._own_part(self._variables, self._solved_relaxation().aggregate)
         if model is not None:
-            found = {variable.name: variable for variable in model.component_data_objects(Var)}
-            names = self._names(variables)
-            for missing in (name for name in names if name not in found):
-                raise ValueError(f"Model '{model.name}' has no variable '{missing}'.")
-            variables = [found[name] for name in names]
+            variables = named_in(model, self._names(variables))
         elif self._by_name:
             raise ValueError("Unpickled results hold no model. Call load_aggregate(model).")
         load_values(variables, values)
@@ -127,6 +135,8 @@ class BundleResults:
     def points(self, block: Any) -> list[Point]:
         """The solutions of a block, given by number or as an entry of `decomposition.blocks`."""
         columns, solutions, weights = self._solved_relaxation().points.of(self._block_number(block))
+        if self._own is not None:
+            columns, solutions = columns[self._own[columns]], solutions[:, self._own[columns]]
         variables = [self._variables[column] for column in columns]
         return [
             Point(self._map(variables, values), float(weight))
@@ -158,16 +168,21 @@ class BundleResults:
             )
         return self._relaxation
 
+    def _own_part(self, variables: list[Any], values: Floats) -> tuple[list[Any], Floats]:
+        if self._own is None:
+            return variables, values
+        return list(compress(variables, self._own)), values[self._own[: len(values)]]
+
     def _map(self, keys: Sequence[Any], values: Floats) -> Mapping[Any, float]:
         pairs = zip(keys, (values + 0.0).tolist(), strict=True)
-        return _NameMap(dict(pairs)) if self._by_name else ComponentMap(pairs)
+        return NameMap(dict(pairs)) if self._by_name else ComponentMap(pairs)
 
     def _names(self, components: list[Any]) -> list[str]:
         return components if self._by_name else [x.name for x in self._roster.named(components)]
 
     def __getstate__(self) -> dict[str, Any]:
         self._solve_pending_dual()
-        state = {**self.__dict__, "_by_name": True}
+        state = {**super().__getstate__(), "_by_name": True}
         for cached in ("multipliers", "aggregate", "_roster"):
             state.pop(cached, None)
         for components in ("_coupling", "_variables", "_fixed"):
@@ -180,23 +195,3 @@ class BundleResults:
     def _repr_html_(self) -> str:
         names = "decomposition", *SHOWN, "aggregate_violation"
         return html_table({name: getattr(self, name) for name in names})
-
-
-@pickled
-class _NameMap(Mapping[Any, float]):
-    """Keyed by names; a component stands for its name."""
-
-    def __init__(self, values: dict[str, float]) -> None:
-        self._values = values
-
-    def __getitem__(self, key: Any) -> float:
-        return self._values[getattr(key, "name", key)]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._values)
-
-    def __len__(self) -> int:
-        return len(self._values)
-
-    def __repr__(self) -> str:
-        return repr(self._values)

@@ -10,6 +10,7 @@ from pyomo.core import SymbolMap, Var
 from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
 from pyomo.core.kernel.block import IBlock
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+from pyomo.opt.results.solution import SolutionSet
 
 from pyomo_bundle.control.outcome import Status
 from pyomo_bundle.pickled import pickled
@@ -47,7 +48,15 @@ class LegacyResults(SolverResults):
         return self._bundle
 
 
-def legacy_results(finished: Run, results: Any, with_values: bool) -> LegacyResults:
+@pickled
+class RankedSolutions(SolutionSet):
+    """Pyomo's own counts from 1 here, but `load_from` from 0, and so would load the worst."""
+
+    def __call__(self, i: int = 0) -> Solution:
+        return self._list[i]
+
+
+def legacy_results(finished: Run, results: Any) -> LegacyResults:
     outcome = finished.outcome
     legacy = LegacyResults()
     legacy._bundle = results.bundle
@@ -58,11 +67,14 @@ def legacy_results(finished: Run, results: Any, with_values: bool) -> LegacyResu
     legacy.solver.termination_condition, legacy.solver.status = _VERDICTS[outcome.status]
     legacy.solver.termination_message = finished.message
     legacy.solver.time = legacy.solver.wallclock_time = results.timing_info.wall_time
-    if outcome.solution is None:
-        return legacy
-    if outcome.status is Status.ERROR:
+    if outcome.status is Status.ERROR and outcome.solution is not None:
         legacy.solver.status = SolverStatus.warning  # `load_from` refuses an error status
+    return legacy
 
+
+def add_solutions(legacy: LegacyResults, finished: Run, results: Any, with_values: bool) -> None:
+    if (outcome := finished.outcome).solution is None:
+        return
     status = _SOLUTION_STATUS.get(outcome.status, SolutionStatus.feasible)
     gap = None if outcome.objective is None else float(abs(outcome.objective - outcome.bound))
     # A kernel model has no `solutions` of its own, so its users read those of the results.
@@ -75,7 +87,20 @@ def legacy_results(finished: Run, results: Any, with_values: bool) -> LegacyResu
         legacy.solution.insert(solution)
         if with_values:
             legacy._smap, legacy._smap_id = solution.symbol_map, id(solution.symbol_map)
-    return legacy
+        for other in results.bundle.solutions[1:] if with_values else ():
+            object.__setattr__(legacy.solution, "__class__", RankedSolutions)
+            legacy.solution.insert(_like(solution, other, finished.compiled.sign * outcome.bound))
+
+
+def _like(best: Solution, other: Any, bound: float) -> Solution:
+    """A further solution, under the symbols of the best."""
+    solution, objects = Solution(), best.symbol_map.bySymbol
+    for symbol in best.variable:
+        solution.variable[symbol] = {"Value": other.values[objects[symbol]]}
+    for symbol in best.objective:
+        solution.objective[symbol] = {"Value": other.objective}
+    solution.status, solution.gap = SolutionStatus.feasible, abs(other.objective - bound)
+    return solution
 
 
 def _describe_problem(section: Any, finished: Run, results: Any) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from pyomo.common.collections import ComponentMap
 
 from pyomo_bundle.arrays import Floats
-from pyomo_bundle.control.outcome import Outcome
+from pyomo_bundle.control.outcome import Status
 from pyomo_bundle.plugin.pyomo_versions import (
     NoDualsError,
     NoReducedCostsError,
@@ -15,27 +15,47 @@ from pyomo_bundle.plugin.pyomo_versions import (
     SolutionLoader,
 )
 from pyomo_bundle.plugin.reading.columns import load_values
-from pyomo_bundle.plugin.reading.compile import CompiledModel
 from pyomo_bundle.plugin.reading.components import imported_suffixes
 from pyomo_bundle.plugin.results.number_range import widest_range
+from pyomo_bundle.plugin.run import Run
 
-_LP_ONLY = (
-    "There are {} only for a model without integers that was solved to optimality. Remove the "
-    "Suffix '{}', or fix the integer variables and solve again. The multipliers of the coupling "
-    "constraints are in results.bundle.multipliers."
-)
+_ADVICE = {
+    Status.INFEASIBLE: "error.results.bundle.conflict() gives the constraints that contradict.",
+    Status.UNBOUNDED: "error.results.bundle.ray() gives the variables that have no limit.",
+    Status.TIME_LIMIT: "Raise time_limit, or see error.results.bundle.explain().",
+}
 
 
 class Loader(SolutionLoader):
-    def __init__(self, compiled: CompiledModel, outcome: Outcome) -> None:
-        self.model = self._pyomo_model = compiled.model
-        self._compiled = compiled
-        self._solution = outcome.solution
-        self._row_duals = outcome.row_duals
+    def __init__(self, finished: Run, results: Any) -> None:
+        self.model = self._pyomo_model = finished.compiled.model
+        self._compiled, self._row_duals = finished.compiled, finished.outcome.row_duals
+        self._solutions = [x for _, x in finished.solutions]
+        self._chosen: int | None = None
+        self._status, self._message = finished.outcome.status, finished.message
+        self.results, self._fixes_duals = results, finished.options.fixed_duals
         self._has_cleared = False
 
+    def error(self, kind: type[Exception], what: str, mend: str = "") -> Exception:
+        """With the termination message, the advice that fits it, and the results."""
+        parts = self._message, what, _ADVICE.get(self._status), mend
+        error: Any = kind(" ".join(filter(None, parts)))
+        error.results = self.results
+        # A pool of processes pickles the error, and the results' model may not allow that.
+        error.__reduce_ex__ = lambda _: (kind, error.args)
+        return error
+
     def get_number_of_solutions(self) -> int:
-        return int(self._solution is not None)
+        return len(self._solutions)
+
+    def get_solution_ids(self) -> list[int | None]:
+        return [None] if len(self._solutions) == 1 else list(range(len(self._solutions)))
+
+    def _set_solution_id(self, solution_id: int | None) -> int | None:
+        if solution_id not in (None, *range(len(self._solutions))):
+            raise ValueError(f"There is no solution {solution_id}. See get_solution_ids().")
+        before, self._chosen, self._has_cleared = self._chosen, solution_id, False
+        return before
 
     def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
         self.clear_earlier_suffixes()
@@ -64,7 +84,7 @@ class Loader(SolutionLoader):
         suffixes = imported_suffixes(self.model)
         readers = {"slack": self.get_slacks, "dual": self.get_duals, "rc": self.get_reduced_costs}
         for name, read in readers.items():
-            if name in suffixes and (with_duals or name == "slack"):
+            if name in suffixes and ((with_duals and not self._chosen) or name == "slack"):
                 suffixes[name][0].update(read())
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
@@ -104,20 +124,29 @@ class Loader(SolutionLoader):
         return _select(found, vars_to_load)
 
     def _duals(self, error: type[Exception], what: str, suffix: str) -> Floats:
-        if self._row_duals is None:
-            raise error(_LP_ONLY.format(what, suffix))
+        if self._row_duals is None or self._chosen:
+            raise self.error(error, f"There are no {what}.", self._way_to_duals(suffix))
         if (duals := self._row_duals()) is None:
-            raise error(f"No {what} pass the check. {widest_range(self._compiled)}".strip())
+            raise self.error(error, f"No {what} pass the check.", widest_range(self._compiled))
         return duals
+
+    def _way_to_duals(self, suffix: str) -> str:
+        if self._chosen:
+            return "Only the best solution has any."
+        if not self._compiled.problem.integer.any():
+            return f"An LP has them once it is solved exactly. Else remove the Suffix '{suffix}'."
+        if self._solutions and not self._fixes_duals:
+            return "A model with integers has them only with fixed_duals=True."
+        return ""
 
     def _pair(self, components: list[Any], values: Floats) -> ComponentMap:
         components, values = self._compiled.own(components, values)
         return ComponentMap(zip(components, (values + 0.0).tolist(), strict=True))
 
     def _values(self) -> Floats:
-        if self._solution is None:
-            raise NoSolutionError("There is no solution. Check the termination condition first.")
-        return self._solution
+        if not self._solutions:
+            raise self.error(NoSolutionError, "There is no solution.")
+        return self._solutions[self._chosen or 0]
 
 
 def _select(values: ComponentMap, wanted: Sequence[Any] | None) -> ComponentMap:

@@ -53,6 +53,13 @@ class Log:
             f"{problem.matrix.nnz:,} nonzeros"
         )
 
+    def stage(self, title: str) -> None:
+        """Another solve begins, with a table of its own."""
+        if self._held is not None:
+            self._show(self._held)
+        self._shown = None
+        self.write(title)
+
     def no_structure(self) -> None:
         (self.write if self.enabled else logger.info)(NO_STRUCTURE)
 

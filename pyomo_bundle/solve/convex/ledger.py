@@ -72,7 +72,8 @@ class ConvexLedger:
         """For a new round, whose points `invert` maps to the user's columns."""
         self.cut_short = False
         save = nobody if self._observers.save is nobody else self.save
-        return Observers(self.report, self.announce, lambda x, by: self.offer(invert(x), by), save)
+        own = Observers(self.report, self.announce, lambda x, by: self.offer(invert(x), by), save)
+        return replace(own, tell=self._observers.tell, name_block=self._observers.name_block)
 
     def announce(self, _: Partition) -> None:
         """The first round only, and in the user's columns."""

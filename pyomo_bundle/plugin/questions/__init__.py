@@ -1,0 +1,1 @@
+"""What a modeller asks after a solve. Nothing here runs until it is asked."""

@@ -1,0 +1,1 @@
+"""Options that take several solves. Nothing here runs unless one of them is given."""
