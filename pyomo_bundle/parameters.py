@@ -18,3 +18,12 @@ LAST_SHARE = 0.3  # of a time limit, in which the search for solutions comes fir
 LONGEST_REST = 3.0  # times the others' time, that a search without gains leaves to HiGHS's threads
 CANDIDATES = 4  # decompositions that are tried at most; later ones have never led
 SMALL_MODEL = 20_000  # nonzeros; HiGHS may solve it, or its LP, before a process has started
+
+# Building solutions
+DECIDED = 1e-4  # this near to an integer counts as one; an aggregate is only approximate
+DIVE_SHARE = 0.25  # of the fractional integers, rounded between two LPs; so a dive takes about ten
+WINDOWS = 10  # of relax-and-fix, to begin with
+RETREATS = 4  # in one pass; with more, another pass is the better try
+FEW_INTEGERS = 120  # with no more left open, a sub-MIP is quicker than further rounding
+NOISE = 0.01  # relative, on the prices of a placement; it breaks their ties
+CORRECTION = 0.2  # how far those prices go towards what their rows turned out to cost

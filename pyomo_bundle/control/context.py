@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo_bundle import parameters
-from pyomo_bundle.arrays import Floats
+from pyomo_bundle.arrays import Floats, Ints
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.ledger import Ledger
 from pyomo_bundle.control.memory import Memory
@@ -26,6 +26,7 @@ class Hints:
     highs_leads: bool = False  # its verdict need not wait for the dual, which can follow later
     backend: Callable[[Problem], Any] | None = None  # makes a block solver in place of HiGHS
     oracles: Mapping[int, Any] = field(default_factory=dict)  # the user's own, by block
+    indices: Callable[[], list[Ints]] = list  # the columns' ranks along the model's index sets
 
 
 @dataclass(frozen=True, eq=False)

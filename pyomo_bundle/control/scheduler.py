@@ -12,7 +12,7 @@ from typing import NamedTuple
 from pyomo_bundle import parameters
 from pyomo_bundle.control.budget import Budget, LimitReached
 from pyomo_bundle.control.context import Context
-from pyomo_bundle.control.ledger import HIGHS
+from pyomo_bundle.control.ledger import HIGHS, Ledger
 
 LEAST_CHARGE = 0.02  # seconds that any step counts as, so that idle workers cannot spin
 
@@ -45,7 +45,7 @@ class Worker(ABC):
         return self.is_exhaustive and self.applies()
 
     def promise(self) -> float:
-        """From 0 to 1: how much of the way to a better bound it is forecast to go."""
+        """From 0 to 1: how much of the way to a better bound or solution it is forecast to go."""
         return 0.0
 
     def follow_up(self) -> None:  # noqa: B027
@@ -53,6 +53,11 @@ class Worker(ABC):
 
     def close(self) -> None:  # noqa: B027
         pass
+
+
+def urgency(ledger: Ledger) -> float:
+    """The share of work towards a new solution: what closing the whole gap would earn."""
+    return parameters.REWARD * math.sqrt(min(max(ledger.relative_gap, 0.0), 1.0))
 
 
 @dataclass(eq=False)

@@ -1,6 +1,7 @@
 """What a search around the incumbent needs. It works without a decomposition."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -20,10 +21,21 @@ class LocalSearch:
         """`tick` is to be called often, since it lets other things happen."""
         self.ledger, self.budget, self.tick = context.ledger, context.budget, tick
         self.problem = self.ledger.problem
+        self._indices = context.hints.indices
         self.random = np.random.default_rng(0)
         self.time_slice = context.time_slice
         self.bounds: Bounds = self.problem.bounds
         self.excluded_bound = np.inf  # every solution outside `bounds` costs at least this
+
+    @property
+    def is_lp_tight(self) -> bool:
+        """Unless the blocks are known to give a much better relaxation."""
+        return True
+
+    @property
+    def guide_quality(self) -> float:
+        """The oracle calls behind the guide; infinite once it is as good as it gets."""
+        return 0 if self.ledger.relaxed is None else np.inf
 
     @property
     def guide(self) -> Floats:
@@ -34,6 +46,13 @@ class LocalSearch:
     @property
     def coupling_rows(self) -> Ints:
         return np.zeros(0, np.intp)
+
+    @cached_property
+    def indices(self) -> list[Ints]:
+        """The ways to group the columns that tell most integers apart; -1 stands for no group."""
+        size, integer = self.problem.num_columns, self.problem.integer
+        padded = (np.append(each, np.full(size - len(each), -1)) for each in self._indices())
+        return [each for each in padded if each.max() > 0 and np.mean(each[integer] >= 0) > 0.5]
 
     def patience(self, budget: Budget) -> Budget:
         """For the calls that a step has begun."""

@@ -57,6 +57,17 @@ class Search(LocalSearch):
         return self.ascent.snapshot
 
     @property
+    def is_lp_tight(self) -> bool:
+        relaxed, bound = self.ledger.relaxed, self.root.bound
+        return relaxed is None or bound - relaxed.value <= self.ledger.at_stake(bound) / 2
+
+    @property
+    def guide_quality(self) -> float:
+        return max(
+            super().guide_quality, np.inf if self.ascent.has_converged else self.ascent.calls
+        )
+
+    @property
     def guide(self) -> Floats:
         """The LP's solution, as long as the dual has nothing better to round."""
         relaxed = self.ledger.relaxed

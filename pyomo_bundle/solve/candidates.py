@@ -42,8 +42,14 @@ class Candidates(Worker):
         return self.is_exhaustive and self._has_more
 
     def effort(self) -> Effort:
-        time_slice = self._context.time_slice
-        return Effort(time_slice, 0.0, 1 / parameters.FUTILE)
+        """An LP whose blocks were too slow is better left to HiGHS's other algorithms."""
+        time_slice, held_up = self._context.time_slice, self._has_overrun_beside_highs
+        return Effort(time_slice, parameters.OVERRUN * time_slice * held_up, 1 / parameters.FUTILE)
+
+    @property
+    def _has_overrun_beside_highs(self) -> bool:
+        is_spare = self._engine.race.is_on and not self._context.ledger.is_mip
+        return is_spare and any(each.is_held_up for each in self._started)
 
     def applies(self) -> bool:
         """A cap on calls is for one dual."""
@@ -60,6 +66,7 @@ class Candidates(Worker):
             doubt = min(doubt, 0.0 if leads else 1 - each.promise() * each.applies())
         has_rival = ledger.is_mip or self._engine.race.is_on
         share = 1 / parameters.FUTILE if has_rival and not self.is_exhaustive else 1.0
+        share /= parameters.FUTILE if self._has_overrun_beside_highs else 1.0
         return share * doubt**4 / max(len(self._started), 1) ** 2
 
     def step(self, budget: Budget) -> None:

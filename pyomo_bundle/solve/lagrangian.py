@@ -7,6 +7,7 @@ from pyomo_bundle.blocks.solvers import BlockSolvers
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.memory import Memory
 from pyomo_bundle.control.outcome import Relaxation, Status
+from pyomo_bundle.control.progress import Progress
 from pyomo_bundle.lagrangian import exact_lp, row_duals
 from pyomo_bundle.lagrangian.dual import Dual, Ending
 from pyomo_bundle.lagrangian.root import SOURCE, Root
@@ -47,11 +48,14 @@ class LagrangianDecomposition(Decomposition):
         return super().applies() and not awaits_lp
 
     def promise(self) -> float:
-        return (
-            1 / (1 + self._overruns)
-            if self.is_solved or self._takes_lp_start
-            else super().promise()
+        if self.is_solved:
+            return 1 / (1 + self._overruns)
+        if not (self._takes_lp_start and (relaxed := self._ledger.relaxed)):
+            return super().promise()
+        is_behind = (
+            self._ledger.rounded(relaxed.value + self._ledger.allowed_gap) < self._ledger.bound
         )
+        return self.prior / (1 + self._overruns) / (parameters.FUTILE**2 if is_behind else 1.0)
 
     def follow_up(self) -> None:
         root = self.root
@@ -80,6 +84,7 @@ class LagrangianDecomposition(Decomposition):
             return
         if self._takes_lp_start:
             root.start_from_lp()
+            self._bounds = Progress()  # the jump to the LP's bound is no trend
 
         def after_call() -> bool:
             self._record(root.bound, root.dual.open_gap)

@@ -40,6 +40,15 @@ class Schedule:
 
     def run(self) -> Status | None:
         """None leaves the rest to HiGHS."""
+        try:
+            return self._run()
+        except (LimitReached, UserFault):
+            raise
+        except Exception as failure:  # between the workers' steps
+            self._drop(None, failure)
+            return self._without_workers()
+
+    def _run(self) -> Status | None:
         context, scheduler, race = self._context, self._scheduler, self._race
         scheduler.step()  # finds the first decomposition
         on_whole_lp = lp_workers(context, race)
@@ -60,7 +69,7 @@ class Schedule:
                 leader = self._checkpointer.leader
                 scheduler.retire(*(each for each in scheduler.workers if each is not leader))
             elif self._searching is not None:
-                self._searching.follow(self._best_root())
+                self._searching.follow(self._roots())
         return status
 
     def close(self) -> None:
@@ -139,18 +148,17 @@ class Schedule:
                 if worker.applies():
                     worker.step(budget)
 
-    def _best_root(self) -> Root | None:
+    def _roots(self) -> list[Root]:
         alive = (
             each for each in self._scheduler.workers if isinstance(each, LagrangianDecomposition)
         )
-        roots = (each.root for each in alive if each.root.snapshot is not None)
-        return max(roots, key=lambda root: root.bound, default=None)
+        return [each.root for each in alive if each.root.snapshot is not None]
 
     def _tick(self) -> None:
         self._race.tick()
         self._checkpointer.save_if_due()
 
-    def _drop(self, worker: Worker, failure: Exception) -> None:
+    def _drop(self, worker: Worker | None, failure: Exception) -> None:
         """Whatever goes wrong in one worker, the others or HiGHS may still solve the model."""
         if isinstance(failure, UserFault):
             raise failure

@@ -1,14 +1,21 @@
 """Keep the heuristics and proofs on the best dual, and pass what they rule out on to HiGHS."""
 
+import math
+
+from pyomo_bundle import parameters
 from pyomo_bundle.control.scheduler import Scheduler, Worker
 from pyomo_bundle.lagrangian.root import Root
 from pyomo_bundle.search.heuristics.diving import Dive
 from pyomo_bundle.search.heuristics.first_stages import FirstStages
+from pyomo_bundle.search.heuristics.indices import AlongIndex
+from pyomo_bundle.search.heuristics.lp_dive import LpDive
 from pyomo_bundle.search.heuristics.nearest import Nearest
 from pyomo_bundle.search.heuristics.neighbourhoods import Agreement, FreeBlocks
+from pyomo_bundle.search.heuristics.placement import Placement
 from pyomo_bundle.search.heuristics.regions import NearRow, Ruin, Window
+from pyomo_bundle.search.heuristics.relax_and_fix import RelaxAndFix
 from pyomo_bundle.search.heuristics.walk import Walk
-from pyomo_bundle.search.local_search import LocalSearch
+from pyomo_bundle.search.local_search import LocalSearch, SearchWorker
 from pyomo_bundle.search.proofs.fixing import Fixing
 from pyomo_bundle.search.proofs.tree import Tree
 from pyomo_bundle.search.search import Search
@@ -25,7 +32,12 @@ class Searching:
             LocalSearch(engine.context, engine.tick),
             engine.context.ledger.is_mip,
         )
-        self._without_blocks = [make(self._search) for make in (NearRow, Window, Ruin, Walk)]
+        self._dive, self._has_guide = LpDive(self._search), False
+        self._without_blocks: list[SearchWorker[LocalSearch]] = [
+            make(self._search) for make in (NearRow, Window, Ruin, Walk, RelaxAndFix)
+        ]
+        self._without_blocks += (AlongIndex(self._search, position) for position in range(4))
+        self._without_blocks.append(self._dive)
         self._with_blocks: list[Worker] = []
         self.rounding: list[Worker] = []  # those that leave the dual as it is
         self.settled_at: float | None = None
@@ -33,15 +45,24 @@ class Searching:
         self._handed_over = int(self._search.problem.integer.sum())
         scheduler.add(*self._without_blocks * self._is_mip)
 
-    def follow(self, root: Root | None) -> None:
-        """Called between steps, with the root that has the best bound."""
-        search = self._search
+    def follow(self, roots: list[Root]) -> None:
+        """Called between steps. It moves to another root only for a clearly better bound."""
+        search, root = self._search, max(roots, key=lambda each: each.bound, default=None)
+        if root is not None and isinstance(search, Search) and search.ascent in roots:
+            margin = parameters.NEGLIGIBLE * search.ledger.at_stake(root.bound)
+            root = root if root.bound > search.ascent.bound + margin else search.ascent
         if not isinstance(search, Search) or search.ascent is not root:
             self._scheduler.retire(*self._with_blocks)
             self._with_blocks, self.rounding, self._has_proofs = [], [], False
             search = self._search = self._search_on(root)
             for worker in self._without_blocks:
                 worker.search = search
+        if self._is_mip and not self._has_guide and search.guide_quality == math.inf:
+            # What it did with a rough aggregate is no reason to wait now.
+            self._scheduler.retire(self._dive)
+            self._dive, self._has_guide = LpDive(search), True
+            self._without_blocks[-1] = self._dive
+            self._scheduler.add(self._dive, first=True)
         if isinstance(search, Search) and search.ascent.is_settled:
             if not self._has_proofs:
                 self._add_proofs(search)
@@ -53,7 +74,7 @@ class Searching:
             return self._search if is_plain else LocalSearch(self._context, self._search.tick)
         search = Search(self._context, root, self._search)
         self.rounding = [FirstStages(search), *[Nearest(search)] * self._is_mip, Agreement(search)]
-        self._add(*self.rounding)
+        self._add(*self.rounding, *[Placement(search)] * self._is_mip)
         return search
 
     def _add_proofs(self, search: Search) -> None:
@@ -76,7 +97,7 @@ class Searching:
         if (
             race.is_on
             and free < RESTART_SHARE * self._handed_over
-            and search.excluded_bound < float("inf")
+            and search.excluded_bound < math.inf
         ):
             race.restart_on(reduced_model(search, with_cuts=race.bound < search.root.bound))
             self._handed_over = free

@@ -16,7 +16,7 @@ from pyomo_bundle.blocks.highs.proven_lp import ProvenLp
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.context import Context
 from pyomo_bundle.control.ledger import HIGHS, RelaxedOptimum
-from pyomo_bundle.control.scheduler import Effort, Worker
+from pyomo_bundle.control.scheduler import Effort, Worker, urgency
 from pyomo_bundle.silent_highs import has_hipo
 from pyomo_bundle.solve.race.race import Race
 
@@ -73,8 +73,10 @@ class LpStart(WholeLp):
     phase = "lp_start"
 
     def effort(self) -> Effort:
-        """A small one takes less than the calls that its duals save."""
-        return super().effort()._replace(expected=0.0) if self._is_small else super().effort()
+        """A small one takes less than the calls that its duals save. Dives wait for any."""
+        time_slice, is_rounded = self._context.time_slice, self._context.settings.target != "bound"
+        share = max(urgency(self._ledger) * is_rounded, 1.0)
+        return Effort(time_slice, 0.0 if self._is_small else time_slice, share)
 
     def applies(self) -> bool:
         return super().applies() and self._ledger.needs_relaxed
@@ -133,8 +135,10 @@ def lp_workers(context: Context, race: Race) -> list[Worker]:
     workers: list[Worker] = [] if race.is_on else [Feasibility(context)]
     is_small = ledger.problem.matrix.nnz <= parameters.SMALL_MODEL
     if settings.start == "lp" or (ledger.is_mip and settings.start == "auto" and not memory.dual):
-        workers.append(LpStart(context, {}))
-        workers += [LpStart(context, {"solver": "ipx", "run_crossover": "off"})] * (not is_small)
+        # On large relaxations IPX is seldom far behind the simplex method, and often far ahead.
+        workers.append(
+            LpStart(context, {} if is_small else {"solver": "ipx", "run_crossover": "off"})
+        )
     is_free = settings.num_threads > 1 and "solver" not in settings.highs_options
     if race.is_on and is_free and not ledger.is_mip and not is_small:
         solvers = {"simplex", "ipx", "hipo" if has_hipo() else "ipx"} - {race.lp_solver}

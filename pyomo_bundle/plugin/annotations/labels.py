@@ -1,15 +1,17 @@
 """What a model's components, index sets and Blocks tell about its rows and columns."""
 
 from collections.abc import Hashable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import islice
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from pyomo.core.base.block import BlockData
 
 from pyomo_bundle.arrays import Ints
-from pyomo_bundle.plugin.annotations.index_sets import Family, families, groups_along
+from pyomo_bundle.plugin.annotations.index_sets import Axis, Family, families, groups_along
 from pyomo_bundle.plugin.reading.compile import CompiledModel
 from pyomo_bundle.structure.detection import NO_GROUP, Labels
 
@@ -50,6 +52,27 @@ def _by_index(columns: list[Family], size: int) -> Iterator[Ints]:
     if len(largest.places) >= MIN_VARIABLE_SHARE * size:
         for axis in islice(largest.axes(), MAX_AXES):
             yield groups_along(axis, columns, size)
+
+
+def read_indices(compiled: CompiledModel) -> list[Ints]:
+    """For each index of the largest integer variable, every column's rank in it, or NO_GROUP."""
+    if not (isinstance(compiled.model, BlockData) and compiled.has_components):
+        return list(compiled.labels.by_index()) if compiled.labels else []
+    columns, integer = families(compiled.roster.named(compiled.variables)), compiled.problem.integer
+    largest = max(columns, key=lambda family: np.count_nonzero(integer[family.places]))
+    axes = islice(largest.axes(), MAX_AXES)
+    return [groups_along(_in_order(axis), columns, len(integer)) for axis in axes]
+
+
+def _in_order(axis: Axis) -> Axis:
+    """That of its Set; else numbers by size, and names such as T9 before T10."""
+    if axis.named_set is not None and axis.named_set.isordered():
+        members = [each for each in axis.named_set if each in axis.number]
+    elif all(isinstance(each, Real) for each in axis.number):
+        members = sorted(axis.number, key=float)  # type: ignore[arg-type]
+    else:
+        members = sorted(axis.number, key=lambda each: (len(str(each)), str(each)))
+    return replace(axis, number={member: rank for rank, member in enumerate(members)})
 
 
 def _by_block(model: Any, columns: list[Family], size: int) -> Iterator[Ints]:

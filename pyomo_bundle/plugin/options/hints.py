@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from pyomo_bundle.arrays import Floats
 from pyomo_bundle.control.context import Hints
 from pyomo_bundle.control.settings import Settings
 from pyomo_bundle.plugin.annotations.annotation import annotation_of
+from pyomo_bundle.plugin.annotations.labels import read_indices
 from pyomo_bundle.plugin.options.highs_options import for_solvers
 from pyomo_bundle.plugin.options.resolve import Options
 from pyomo_bundle.plugin.reading.columns import current_values
@@ -61,6 +62,7 @@ def hints_for(compiled: CompiledModel, options: Options, needs_duals: bool) -> H
         needs_duals=needs_duals,
         highs_leads=is_drop_in(compiled.model, options),
         backend=backend,
+        indices=cache(partial(read_indices, compiled)),
     )
 
 

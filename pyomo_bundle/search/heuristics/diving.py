@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pyomo_bundle import parameters
 from pyomo_bundle.arrays import Flags, Ints
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.scheduler import Effort
@@ -16,7 +17,6 @@ from pyomo_bundle.structure.problem import Bounds
 SOURCE = "diving"
 MIN_SHARE = 0.05  # of what is fractional, fixed in one step
 MAX_BACKTRACKS = 6  # a dive that needs more is better finished by a sub-MIP
-FINISH_INTEGERS = 120  # with no more left free, HiGHS is quicker than further steps
 
 STEPS_SHARE, STEPS = 0.75, 15  # of the time slice, which leaves time to finish; and steps in it
 
@@ -44,7 +44,9 @@ class Dive(SearchWorker[Search]):
         node = search.solve_node(search.bounds, search.root_node(), effort, SOURCE)
         path, backtracks, began = [node], 0, steps.remaining
         while node.aggregate is not None and len(search.fractional(node.aggregate)):
-            small = len(path) > 1 and search.num_free_integers(node.bounds) <= FINISH_INTEGERS
+            small = (
+                len(path) > 1 and search.num_free_integers(node.bounds) <= parameters.FEW_INTEGERS
+            )
             if not steps.remaining or (small and self._few_continuous):
                 break
             # Hurry, as far as it takes to arrive in time.
@@ -67,7 +69,7 @@ class Dive(SearchWorker[Search]):
         search, back = self.search, 1
         while back < len(path) and budget.remaining and not self.ledger.closed:
             node = path[-back]
-            small = search.num_free_integers(node.bounds) <= 10 * FINISH_INTEGERS
+            small = search.num_free_integers(node.bounds) <= 10 * parameters.FEW_INTEGERS
             if self._last is not None:
                 search.solve_within(agreed(search, self._last, 1.0, None), budget, SOURCE)
                 return

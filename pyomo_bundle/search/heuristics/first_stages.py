@@ -12,7 +12,7 @@ from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.scheduler import Effort
 from pyomo_bundle.search.heuristics.diving import fixed_at, patterns
 from pyomo_bundle.search.local_search import SearchWorker
-from pyomo_bundle.search.search import NodeEffort, Search
+from pyomo_bundle.search.search import NODE_CALLS, NodeEffort, Search
 from pyomo_bundle.structure.problem import Bounds
 from pyomo_bundle.structure.propagation import implied_bounds
 
@@ -37,7 +37,9 @@ class FirstStages(SearchWorker[Search]):
         self._calls_seen = -1
 
     def effort(self) -> Effort:
-        return self.search.rounding_effort(2)
+        """Screening the proposals takes about as long as a call for each."""
+        effort, call = self.search.rounding_effort(2), self.search.node_seconds / NODE_CALLS
+        return effort._replace(expected=max(effort.expected, PROPOSALS * call))
 
     def applies(self) -> bool:
         news = self._queue or self.search.dual.calls != self._calls_seen
@@ -52,7 +54,8 @@ class FirstStages(SearchWorker[Search]):
                 apart.relax(True)
                 screened = [
                     (self._solve(apart, bounds, 0.0, patience), bounds)
-                    for bounds in self._proposals()
+                    for place, bounds in enumerate(self._proposals())
+                    if budget.remaining or not place
                 ]
                 self._queue = sorted(screened, key=lambda entry: entry[0])
                 apart.relax(False)

@@ -9,7 +9,7 @@ from pyomo_bundle.arrays import Floats, Range, Rows
 from pyomo_bundle.compiling.kernel import unless_compiling
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.ledger import SETTLED
-from pyomo_bundle.control.scheduler import Effort
+from pyomo_bundle.control.scheduler import Effort, urgency
 from pyomo_bundle.search import sub_mip
 from pyomo_bundle.search.heuristics.weighted_walk import (
     TOLERANCE,
@@ -34,7 +34,8 @@ class Walk(SearchWorker[LocalSearch]):
     _known: Floats | None = None
 
     def effort(self) -> Effort:
-        return Effort(0.5 * self.search.time_slice, expected=self.search.time_slice, share=0.5)
+        share = urgency(self.ledger) / 2 if self.ledger.solution is None else 0.5
+        return Effort(0.5 * self.search.time_slice, expected=self.search.time_slice, share=share)
 
     def applies(self) -> bool:
         return bool(np.mean(~self.search.problem.integer) <= MOST_CONTINUOUS)

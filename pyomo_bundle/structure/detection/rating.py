@@ -54,7 +54,7 @@ class Candidate:
 
     @property
     def score(self) -> float:
-        split = (1 - self.largest_share) ** SPLIT_EXPONENT
+        split = (1 - min(self.largest_share, MAX_BLOCK_SHARE)) ** SPLIT_EXPONENT
         effort = (1 + self.multipliers) ** MASTER_EXPONENT * self.seconds**WORK_EXPONENT
         return float(self.merit * split / effort)
 
@@ -85,10 +85,10 @@ def rate(traits: Traits, partition: Partition, *, requested: bool = False) -> Ca
     """
     rows, row_block = traits.rows, partition.row_block
     size = block_sizes(rows, partition)
-    if len(size) < 2 or size.max() > MAX_BLOCK_SHARE * size.sum():
-        return None
-
     relaxed, copies = row_block == COUPLING, 0
+    is_split = len(size) > 1 and size.max() <= MAX_BLOCK_SHARE * size.sum()
+    if not (is_split or (len(size) and _has_only_side_rows(traits, partition))):
+        return None
     if len(partition.linking):
         held = holders(rows, partition)
         copies = held.size
@@ -121,6 +121,13 @@ def rate(traits: Traits, partition: Partition, *, requested: bool = False) -> Ca
         block_kind=block_kind,
         seconds=seconds,
     )
+
+
+def _has_only_side_rows(traits: Traits, partition: Partition) -> bool:
+    """Whether a few rows are all that keeps one large block from being easy, as a network is."""
+    relaxed = partition.row_block == COUPLING
+    are_few = 0 < relaxed.sum() <= np.sqrt(len(relaxed)) and not len(partition.linking)
+    return bool(are_few and traits.unit[~relaxed].all() and not traits.unit[relaxed].all())
 
 
 def _kept_share(traits: Traits, partition: Partition, relaxed: Flags, copies: int) -> float:

@@ -9,7 +9,12 @@ import numpy as np
 
 from pyomo_bundle import parameters
 from pyomo_bundle.arrays import Flags, Ints
-from pyomo_bundle.structure.detection.assembly import NO_GROUP, Border, trimmed_blocks
+from pyomo_bundle.structure.detection.assembly import (
+    NO_GROUP,
+    Border,
+    connected_blocks,
+    trimmed_blocks,
+)
 from pyomo_bundle.structure.detection.groups import grouped_blocks
 from pyomo_bundle.structure.detection.growth import grow_by_class, grow_by_span
 from pyomo_bundle.structure.detection.incidence import Incidence
@@ -58,6 +63,7 @@ def find_candidates(
         search.try_columns()
     if search.best_merit < CONVINCING_MERIT:
         search.try_rows_and_columns()
+    search.try_side_rows()
     # Indices add little to a border of rows, but only they tell which pieces form a scenario.
     if labels and (search.best is None or len(search.best.partition.linking)):
         search.try_groupings(labels.by_index())
@@ -149,6 +155,14 @@ class Search:
             self.try_rows(linking | self._required.linking)
         for relaxed in self._in_time(_dense_lines(self._rows)):
             self.try_columns(relaxed | self._required.relaxed)
+
+    def try_side_rows(self) -> None:
+        """Relax the rows whose coefficients differ in size, which may leave one easy block."""
+        relaxed = ~self._traits.unit
+        if 0 < relaxed.sum() <= np.sqrt(len(relaxed)):
+            self._consider(
+                connected_blocks(self._rows, Border(relaxed, self._required.linking)), False
+            )
 
     def _in_time(self, items: Iterable[Item]) -> Iterator[Item]:
         remaining = iter(items)
