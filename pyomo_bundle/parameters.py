@@ -19,6 +19,27 @@ LONGEST_REST = 3.0  # times the others' time, that a search without gains leaves
 CANDIDATES = 4  # decompositions that are tried at most; later ones have never led
 SMALL_MODEL = 20_000  # nonzeros; HiGHS may solve it, or its LP, before a process has started
 
+# HiGHS on the whole model
+SPRINT = 0.3  # seconds that it has to itself on a small model, while a process starts
+HEAD_START = (
+    1.0  # seconds that it works unheard, where the call has something for the decomposition
+)
+RESTART_SHARE = 0.4  # it starts again when fixing leaves no more of its integers free
+
+# The dual at a node
+NODE_CALLS = 30  # oracle calls that it usually takes
+MIN_CALLS = 4  # fewer give no aggregate to speak of
+NODE_SHARE = 0.03  # of the gap, as its tolerance; more precision would decide nothing
+COARSEST = 1e-3  # that tolerance at most, or the aggregate would mislead
+
+# Improving solutions
+SUB_MIP_SHARE = 0.4  # of a time slice; many small sub-MIPs beat a few large ones
+SHRINKING, GROWTH = 1.4, 1.25  # a neighbourhood's size settles where it takes about half a slice
+MANY_CONTINUOUS = 5000  # beyond these, a sub-MIP gets only the continuous columns near its integers
+WALK_STEPS = 6  # of the random walk that finds a region, which then spans a few rows
+COUPLING_PULL = 20  # without it, that walk would stay within one block
+MOST_CONTINUOUS = 0.1  # share of the columns; one at a time, they are hard to get right
+
 # Building solutions
 DECIDED = 1e-4  # this near to an integer counts as one; an aggregate is only approximate
 DIVE_SHARE = 0.25  # of the fractional integers, rounded between two LPs; so a dive takes about ten
@@ -27,3 +48,9 @@ RETREATS = 4  # in one pass; with more, another pass is the better try
 FEW_INTEGERS = 120  # with no more left open, a sub-MIP is quicker than further rounding
 NOISE = 0.01  # relative, on the prices of a placement; it breaks their ties
 CORRECTION = 0.2  # how far those prices go towards what their rows turned out to cost
+LEAST_FIXED = 0.05  # of what is fractional, in one step of a dive on the dual
+BACKTRACKS = 6  # such a dive that needs more is better finished by a sub-MIP
+DIVING_SHARE, DIVING_STEPS = 0.75, 15  # of its slice, which leaves time to finish; and steps in it
+POINTS_READ, PROPOSALS = 200, 8  # first stages; each proposal costs a solve of all scenarios as LPs
+THRESHOLDS = 0.45, 0.25, 0.1, 0.001  # above which a switch goes on; too few may leave no solution
+MINOR = 0.01  # the weight of binaries that follow, such as starts, and the gap in rounding a block

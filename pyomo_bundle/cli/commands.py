@@ -15,7 +15,7 @@ from pyomo_bundle.cli.formats.model_file import read_model
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.outcome import Status
 from pyomo_bundle.plugin.annotations.dec import read_dec, write_dec
-from pyomo_bundle.plugin.annotations.decomposition import Decomposition
+from pyomo_bundle.plugin.annotations.decomposition import NAMES_SHOWN, Decomposition
 from pyomo_bundle.plugin.annotations.detection import decompose, describe, detect
 from pyomo_bundle.plugin.files import is_stream, replaced_atomically
 from pyomo_bundle.plugin.options.resolve import resolve
@@ -26,7 +26,6 @@ from pyomo_bundle.plugin.run import run as run_solver
 
 _CODES = {Status.ERROR: 1, Status.INFEASIBLE: 3, Status.UNBOUNDED: 4, Status.INTERRUPTED: 130}
 WITH_SOLUTION, WITHOUT_SOLUTION, NO_STRUCTURE = 5, 6, 7
-ROWS_SHOWN = 4
 
 
 def run(arguments: Namespace) -> int:
@@ -68,8 +67,8 @@ def _detect(arguments: Namespace) -> int:
     elif not candidates:
         print("Found no usable structure.")
     for rank, found in enumerate(() if arguments.json else candidates, 1):
-        names = [row.index() for row in found.coupling[:ROWS_SHOWN]]
-        names += ["..."] * (len(found.coupling) > ROWS_SHOWN)
+        names = [row.index() for row in found.coupling[:NAMES_SHOWN]]
+        names += ["..."] * (len(found.coupling) > NAMES_SHOWN)
         print(
             f"{rank}. {found}\n   {found.reason}"
             + f"\n   Relaxed: {', '.join(names)}" * bool(names)

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pyomo_bundle import parameters
 from pyomo_bundle.arrays import Flags, Floats, Ints
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.context import Context
@@ -18,11 +19,7 @@ from pyomo_bundle.structure.consensus import first_stage
 from pyomo_bundle.structure.problem import Bounds
 from pyomo_bundle.structure.propagation import implied_fixings
 
-INTEGRALITY = 1e-4  # of an aggregate, which is only approximate
 ROUGH = 1e-6  # for this tolerance or more, a node's rows need hold only roughly
-NODE_CALLS = 30  # oracle calls that a node's dual usually takes
-MIN_CALLS = 4  # fewer give no aggregate to speak of
-NODE_SHARE, COARSEST = 0.03, 1e-3  # a node's tolerance, as a share of the gap and at most
 
 
 @dataclass(frozen=True)
@@ -79,7 +76,7 @@ class Search(LocalSearch):
     @property
     def node_seconds(self) -> float:
         """The root's set-up counts too, since a dive's last sub-MIP also grows with the model."""
-        return NODE_CALLS * self.ascent.seconds / max(self.ascent.calls, 1)
+        return parameters.NODE_CALLS * self.ascent.seconds / max(self.ascent.calls, 1)
 
     @property
     def dive_seconds(self) -> float:
@@ -114,7 +111,7 @@ class Search(LocalSearch):
         else:
             self.bounds = bounds
 
-    def fractional(self, x: Floats, tolerance: float = INTEGRALITY) -> Ints:
+    def fractional(self, x: Floats, tolerance: float = parameters.DECIDED) -> Ints:
         return np.flatnonzero(self.problem.integer & (np.abs(x - np.round(x)) > tolerance))
 
     def num_free_integers(self, bounds: Bounds) -> int:
@@ -134,7 +131,7 @@ class Search(LocalSearch):
         def enough() -> bool:
             self.tick()
             calls = dual.calls - first_call
-            spent = calls >= (effort.calls if aim.remaining else MIN_CALLS)
+            spent = calls >= (effort.calls if aim.remaining else parameters.MIN_CALLS)
             spent &= dual.bound > -np.inf or calls >= 10 * effort.calls
             return spent or (ledger.solution is not None and ledger.prunes(dual.bound))
 
@@ -159,4 +156,6 @@ class Search(LocalSearch):
 
     def node_tolerance(self) -> float:
         """Precision is wasted where it is far below the gap."""
-        return float(np.clip(NODE_SHARE * self.ledger.relative_gap, ROUGH, COARSEST))
+        return float(
+            np.clip(parameters.NODE_SHARE * self.ledger.relative_gap, ROUGH, parameters.COARSEST)
+        )

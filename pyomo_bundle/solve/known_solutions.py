@@ -6,7 +6,6 @@ from pyomo_bundle.control.context import Context
 from pyomo_bundle.search.sub_mip import solve_within
 
 SOURCE = "warm_start"
-LEAST_SECONDS, NONZEROS_A_SECOND = 1.0, 100_000  # for completing the user's integers
 
 
 def try_known_solutions(context: Context) -> None:
@@ -25,5 +24,4 @@ def try_known_solutions(context: Context) -> None:
         rounded = np.clip(np.round(x), *problem.bounds)
         bounds = np.where(fixed, rounded, problem.lower), np.where(fixed, rounded, problem.upper)
         with ledger.phase(SOURCE):
-            seconds = max(LEAST_SECONDS, problem.matrix.nnz / NONZEROS_A_SECOND)
-            solve_within(ledger, bounds, budget.part(seconds), budget, SOURCE)
+            solve_within(ledger, bounds, budget.part(2 * context.time_slice), budget, SOURCE)

@@ -22,8 +22,6 @@ from pyomo_bundle.search.search import Search
 from pyomo_bundle.solve.decomposition import Engine
 from pyomo_bundle.solve.race.handover import reduced_model
 
-RESTART_SHARE = 0.4  # HiGHS starts again when fixing leaves no more of its integers free
-
 
 class Searching:
     def __init__(self, engine: Engine, scheduler: Scheduler) -> None:
@@ -96,7 +94,7 @@ class Searching:
         race, free = self._race, search.num_free_integers(search.bounds)
         if (
             race.is_on
-            and free < RESTART_SHARE * self._handed_over
+            and free < parameters.RESTART_SHARE * self._handed_over
             and search.excluded_bound < math.inf
         ):
             race.restart_on(reduced_model(search, with_cuts=race.bound < search.root.bound))

@@ -20,8 +20,8 @@ from plugin_models import production, solve
 
 started = []
 sys.addaudithook(lambda event, _: event == "subprocess.Popen" and started.append(event))
-from pyomo_bundle.solve.race import race
-race.SPRINT = 1000.0  # a busy machine is no reason
+from pyomo_bundle import parameters
+parameters.SPRINT = 1000.0  # a busy machine is no reason
 value = solve(production(annotated=False)).problem.upper_bound
 print(value, bool({"numba", "scipy.stats"} & sys.modules.keys()), started)
 """
@@ -103,7 +103,7 @@ def dense_knapsack():
 
 @pytest.mark.parametrize("threads", [1, 2])
 def test_without_blocks_a_second_thread_searches_near_the_solutions(monkeypatch, threads):
-    monkeypatch.setattr("pyomo_bundle.solve.race.race.SPRINT", 0.0)
+    monkeypatch.setattr("pyomo_bundle.parameters.SPRINT", 0.0)
     model = dense_knapsack()
     model.x.set_values(dict.fromkeys(model.x, 0))
     results = solve(model, threads=threads, warmstart=True)

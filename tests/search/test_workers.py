@@ -11,11 +11,10 @@ from plugin_models import highs_optimum, identical_bins
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from examples import facility_location, generalized_assignment, truck_scheduling, unit_commitment
-from pyomo_bundle import decompose
+from pyomo_bundle import decompose, parameters
 from pyomo_bundle.blocks.highs.general import GeneralBlock
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.scheduler import Effort
-from pyomo_bundle.search.heuristics import regions
 from pyomo_bundle.search.heuristics.diving import Dive
 from pyomo_bundle.search.heuristics.first_stages import FirstStages
 from pyomo_bundle.search.heuristics.nearest import Nearest
@@ -131,7 +130,7 @@ def test_windows_mend_the_worst_schedule(with_worker, monkeypatch):
         assert 0 < np.mean(lower < upper) < 0.5
         repeat(window, search, budget, 8)
 
-    monkeypatch.setattr(regions, "MANY_CONTINUOUS", 0)
+    monkeypatch.setattr(parameters, "MANY_CONTINUOUS", 0)
     model = unit_commitment.build(unit_commitment.generate(3, 16))
     results = with_worker(model, act)
     assert results.bundle.solution_source == "sub_mip"

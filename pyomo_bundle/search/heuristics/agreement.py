@@ -2,12 +2,11 @@
 
 import numpy as np
 
+from pyomo_bundle import parameters
 from pyomo_bundle.arrays import Floats, Ints
 from pyomo_bundle.lagrangian.snapshot import Snapshot
-from pyomo_bundle.search.search import INTEGRALITY, Search
+from pyomo_bundle.search.search import Search
 from pyomo_bundle.structure.problem import Bounds
-
-MANY_CONTINUOUS = 5000  # beyond these, the continuous columns that no point uses are fixed too
 
 
 def agreed(search: Search, state: Snapshot, size: float, incumbent: Floats | None) -> Bounds:
@@ -25,9 +24,13 @@ def agreed(search: Search, state: Snapshot, size: float, incumbent: Floats | Non
     if incumbent is not None:
         least, most = np.minimum(least, incumbent), np.maximum(most, incumbent)
 
-    lower = np.where(has_points & problem.integer, np.floor(least + INTEGRALITY), problem.lower)
-    upper = np.where(has_points & problem.integer, np.ceil(most - INTEGRALITY), problem.upper)
-    if np.count_nonzero(~problem.integer) > MANY_CONTINUOUS:
+    lower = np.where(
+        has_points & problem.integer, np.floor(least + parameters.DECIDED), problem.lower
+    )
+    upper = np.where(
+        has_points & problem.integer, np.ceil(most - parameters.DECIDED), problem.upper
+    )
+    if np.count_nonzero(~problem.integer) > parameters.MANY_CONTINUOUS:
         # Without an incumbent, more would likely leave no solution.
         same = has_points & (least == most) & ((least == 0) | (incumbent is not None))
         lower[same] = upper[same] = least[same]

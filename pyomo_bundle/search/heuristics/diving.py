@@ -9,16 +9,12 @@ from pyomo_bundle.arrays import Flags, Ints
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.scheduler import Effort
 from pyomo_bundle.lagrangian.snapshot import Snapshot
-from pyomo_bundle.search.heuristics.agreement import MANY_CONTINUOUS, agreed
+from pyomo_bundle.search.heuristics.agreement import agreed
 from pyomo_bundle.search.local_search import SearchWorker
-from pyomo_bundle.search.search import INTEGRALITY, NODE_CALLS, Node, NodeEffort, Search
+from pyomo_bundle.search.search import Node, NodeEffort, Search
 from pyomo_bundle.structure.problem import Bounds
 
 SOURCE = "diving"
-MIN_SHARE = 0.05  # of what is fractional, fixed in one step
-MAX_BACKTRACKS = 6  # a dive that needs more is better finished by a sub-MIP
-
-STEPS_SHARE, STEPS = 0.75, 15  # of the time slice, which leaves time to finish; and steps in it
 
 
 class Dive(SearchWorker[Search]):
@@ -26,7 +22,9 @@ class Dive(SearchWorker[Search]):
 
     def __init__(self, search: Search) -> None:
         super().__init__(search)
-        self._few_continuous = np.count_nonzero(~search.problem.integer) <= MANY_CONTINUOUS
+        self._few_continuous = (
+            np.count_nonzero(~search.problem.integer) <= parameters.MANY_CONTINUOUS
+        )
         self._last: Snapshot | None = None
         # A block with one integer has no solution to speak of, only a switch.
         by_points = search.problem.integer.sum() >= 2 * search.blocks.num_blocks
@@ -39,8 +37,13 @@ class Dive(SearchWorker[Search]):
         return True
 
     def step(self, budget: Budget) -> None:
-        search, steps = self.search, budget.part(STEPS_SHARE * budget.remaining)
-        effort = NodeEffort(search.node_tolerance(), NODE_CALLS, budget, steps.remaining / STEPS)
+        search, steps = self.search, budget.part(parameters.DIVING_SHARE * budget.remaining)
+        effort = NodeEffort(
+            search.node_tolerance(),
+            parameters.NODE_CALLS,
+            budget,
+            steps.remaining / parameters.DIVING_STEPS,
+        )
         node = search.solve_node(search.bounds, search.root_node(), effort, SOURCE)
         path, backtracks, began = [node], 0, steps.remaining
         while node.aggregate is not None and len(search.fractional(node.aggregate)):
@@ -51,12 +54,14 @@ class Dive(SearchWorker[Search]):
                 break
             # Hurry, as far as it takes to arrive in time.
             pace = (began - steps.remaining) / max(len(path) - 1, 1)
-            share = float(np.clip(2 * pace / max(steps.remaining, 1e-9), MIN_SHARE, 0.5))
+            share = float(
+                np.clip(2 * pace / max(steps.remaining, 1e-9), parameters.LEAST_FIXED, 0.5)
+            )
             child = node
             for bounds in self._moves(search, node, share):
                 child = search.solve_node(bounds, node, effort, SOURCE)
                 backtracks += child.aggregate is None
-                if child.aggregate is not None or backtracks > MAX_BACKTRACKS:
+                if child.aggregate is not None or backtracks > parameters.BACKTRACKS:
                     break
             if child is node or child.aggregate is None:
                 break
@@ -83,7 +88,7 @@ def _around(search: Search, node: Node) -> Bounds:
     """The integers between the roundings of the node's aggregate."""
     integer, x = search.problem.integer, node.aggregate
     assert x is not None
-    lower, upper = np.floor(x + INTEGRALITY), np.ceil(x - INTEGRALITY)
+    lower, upper = np.floor(x + parameters.DECIDED), np.ceil(x - parameters.DECIDED)
     lower, upper = np.clip(lower, *node.bounds), np.clip(upper, *node.bounds)
     return np.where(integer, lower, node.bounds[0]), np.where(integer, upper, node.bounds[1])
 
@@ -110,7 +115,7 @@ def point_moves(search: Search, node: Node, share: float) -> Iterator[Bounds]:
     """Give some blocks the integers of their heaviest solutions."""
     integer = search.problem.integer & (node.bounds[0] < node.bounds[1])
     entries, weight, owner = patterns(search, integer)
-    undecided = weight < 1 - INTEGRALITY
+    undecided = weight < 1 - parameters.DECIDED
     order = np.argsort(-weight * (1 + 0.3 * search.random.random(len(weight))))
     entries, owner = entries[order[undecided[order]]], owner[order[undecided[order]]]
     heaviest = entries[np.sort(np.unique(owner, return_index=True)[1])]

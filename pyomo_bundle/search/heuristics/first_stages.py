@@ -5,6 +5,7 @@ import itertools
 
 import numpy as np
 
+from pyomo_bundle import parameters
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.scenarios import joined, solve_scenarios
 from pyomo_bundle.blocks.solvers import BlockSolvers
@@ -12,13 +13,11 @@ from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.scheduler import Effort
 from pyomo_bundle.search.heuristics.diving import fixed_at, patterns
 from pyomo_bundle.search.local_search import SearchWorker
-from pyomo_bundle.search.search import NODE_CALLS, NodeEffort, Search
+from pyomo_bundle.search.search import NodeEffort, Search
 from pyomo_bundle.structure.problem import Bounds
 from pyomo_bundle.structure.propagation import implied_bounds
 
 SOURCE = "first_stage"
-CALLS = 20  # of the dual, for any coupling that remains
-POINTS_READ, PROPOSALS = 200, 8  # each proposal costs a solve of all scenarios as LPs
 
 
 class FirstStages(SearchWorker[Search]):
@@ -38,8 +37,11 @@ class FirstStages(SearchWorker[Search]):
 
     def effort(self) -> Effort:
         """Screening the proposals takes about as long as a call for each."""
-        effort, call = self.search.rounding_effort(2), self.search.node_seconds / NODE_CALLS
-        return effort._replace(expected=max(effort.expected, PROPOSALS * call))
+        effort, call = (
+            self.search.rounding_effort(2),
+            self.search.node_seconds / parameters.NODE_CALLS,
+        )
+        return effort._replace(expected=max(effort.expected, parameters.PROPOSALS * call))
 
     def applies(self) -> bool:
         news = self._queue or self.search.dual.calls != self._calls_seen
@@ -70,7 +72,7 @@ class FirstStages(SearchWorker[Search]):
         if ledger.offer(x, SOURCE):
             search.try_integral(x, budget, SOURCE)
         elif search.ascent.is_settled:
-            effort = NodeEffort(search.node_tolerance(), CALLS, budget)
+            effort = NodeEffort(search.node_tolerance(), parameters.NODE_CALLS, budget)
             search.solve_node(bounds, search.root_node(), effort, SOURCE)
 
     def _solve(self, apart: BlockSolvers, bounds: Bounds, gap: float, budget: Budget) -> float:
@@ -84,7 +86,9 @@ class FirstStages(SearchWorker[Search]):
         search, stage = self.search, self.search.first_stage
         x = self._rounded(search.root.aggregate)
         entries, weight, _ = patterns(search, stage)
-        order = np.argsort(-weight * (1 + search.random.random(len(weight))))[:POINTS_READ]
+        order = np.argsort(-weight * (1 + search.random.random(len(weight))))[
+            : parameters.POINTS_READ
+        ]
         of_points = (fixed_at(search, entries[[k]], stage, search.bounds) for k in order)
         proposed = itertools.chain([search.bounds], of_points)
         popularity: dict[bytes, float] = {}
@@ -103,9 +107,9 @@ class FirstStages(SearchWorker[Search]):
             name = (np.round(value, 6) + 0.0).tobytes()
             values[name], popularity[name] = value, np.inf
         fresh = sorted(values.keys() - self._tried, key=lambda name: (-popularity[name], name))
-        self._tried.update(fresh[:PROPOSALS])
+        self._tried.update(fresh[: parameters.PROPOSALS])
         # Where the rows alone refute one, HiGHS would otherwise confirm that for each scenario.
-        chosen = (self._fixed(values[name]) for name in fresh[:PROPOSALS])
+        chosen = (self._fixed(values[name]) for name in fresh[: parameters.PROPOSALS])
         return [bounds for bounds in chosen if implied_bounds(search.problem, *bounds, rounds=1)]
 
     def _rounded(self, x: Floats) -> Floats:

@@ -2,12 +2,11 @@
 
 import numpy as np
 
+from pyomo_bundle import parameters
 from pyomo_bundle.arrays import Flags, Ints
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.scheduler import Effort
-from pyomo_bundle.search.heuristics.agreement import MANY_CONTINUOUS
 from pyomo_bundle.search.heuristics.neighbourhoods import Neighbourhood, shares
-from pyomo_bundle.search.heuristics.regions import SLICE_SHARE
 from pyomo_bundle.search.local_search import LocalSearch
 from pyomo_bundle.structure.problem import Bounds
 
@@ -24,7 +23,7 @@ class AlongIndex(Neighbourhood[LocalSearch]):
         self._next = 0
 
     def effort(self) -> Effort:
-        return Effort(SLICE_SHARE * self.search.time_slice)
+        return Effort(parameters.SUB_MIP_SHARE * self.search.time_slice)
 
     def applies(self) -> bool:
         return self._exists and super().applies()
@@ -39,7 +38,7 @@ class AlongIndex(Neighbourhood[LocalSearch]):
     def bounds(self) -> Bounds:
         group, integer = self.search.indices[self._position], self.search.problem.integer
         free = np.append(self._members(group), True)[group]
-        if np.count_nonzero(~integer) <= MANY_CONTINUOUS:
+        if np.count_nonzero(~integer) <= parameters.MANY_CONTINUOUS:
             free |= ~integer
         return self._around_incumbent(free)
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pyomo_bundle import parameters
 from pyomo_bundle.arrays import Flags, Floats
 from pyomo_bundle.blocks.scenarios import joined
 from pyomo_bundle.blocks.solvers import BlockSolvers
@@ -17,11 +18,6 @@ from pyomo_bundle.structure.problem import Problem
 from pyomo_bundle.structure.propagation import implied_bounds
 
 SOURCE = "nearest"
-# Above which a binary would rather be one. Too many open plants cost money, but too few may leave
-# no solution.
-THRESHOLDS = 0.45, 0.25, 0.1, 0.001
-MINOR = 0.01  # the weight of the other binaries, such as starts, which mostly follow
-GAP = 0.01  # of a binary, by which each block may miss its nearest point
 
 
 class Nearest(SearchWorker[Search]):
@@ -42,7 +38,7 @@ class Nearest(SearchWorker[Search]):
     def step(self, budget: Budget) -> None:
         self._rounded, search = self.search.guide, self.search
         with contextlib.closing(search.solvers.for_problem(search.blocks)) as solvers:
-            for threshold in THRESHOLDS:
+            for threshold in parameters.THRESHOLDS:
                 if self._complete(self._nearest(solvers, threshold, budget), budget):
                     return
 
@@ -61,10 +57,10 @@ class Nearest(SearchWorker[Search]):
     def _nearest(self, solvers: BlockSolvers, threshold: float, budget: Budget) -> Floats:
         search, blocks = self.search, self.search.blocks
         lower, upper, x = (each[blocks.origin] for each in (*search.bounds, search.guide))
-        distance = np.where(self._switches, threshold - x, MINOR * (0.5 - x))
+        distance = np.where(self._switches, threshold - x, parameters.MINOR * (0.5 - x))
         distance *= blocks.inner.integer & (lower == 0) & (upper == 1)
         solvers.restrict(lower, upper)
-        solvers.solve(distance, GAP * blocks.num_blocks, budget)
+        solvers.solve(distance, parameters.MINOR * blocks.num_blocks, budget)
         return search.problem.rounded(joined(solvers, search.guide))
 
     def _complete(self, x: Floats, budget: Budget) -> bool:

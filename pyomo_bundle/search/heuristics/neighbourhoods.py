@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pyomo_bundle import parameters
 from pyomo_bundle.arrays import Flags, Floats
 from pyomo_bundle.blocks.highs.adapter import Verdict
 from pyomo_bundle.control.budget import Budget
@@ -12,8 +13,6 @@ from pyomo_bundle.search.search import Search
 from pyomo_bundle.structure.problem import Bounds
 
 SOURCE = "sub_mip"
-# The size settles where a sub-MIP takes about half of its time slice.
-SHRINKING, GROWTH, FAST_GROWTH = 1.4, 1.25, 1.6
 
 
 class Neighbourhood(SearchWorker[Shared]):
@@ -34,16 +33,16 @@ class Neighbourhood(SearchWorker[Shared]):
         allowed, before = budget.remaining, ledger.objective
         bounds = self.bounds()
         if self._solved is not None and np.array_equal(bounds, self._solved):
-            self.size *= GROWTH
+            self.size *= parameters.GROWTH
             return
         answer = self.search.solve_within(bounds, budget, SOURCE)
         self._solved = self._solved if answer.verdict is Verdict.STOPPED else bounds
         if answer.verdict is Verdict.STOPPED:
-            self.size /= SHRINKING
+            self.size /= parameters.SHRINKING
         elif answer.verdict is Verdict.INFEASIBLE or budget.remaining > 0.9 * allowed:
-            self.size *= FAST_GROWTH
+            self.size *= parameters.GROWTH**2
         elif ledger.objective == before and budget.remaining > 0.5 * allowed:
-            self.size *= GROWTH
+            self.size *= parameters.GROWTH
 
     def _around_incumbent(self, free: Flags) -> Bounds:
         search, x = self.search, self.ledger.solution

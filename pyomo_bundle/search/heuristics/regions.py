@@ -6,26 +6,23 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
+from pyomo_bundle import parameters
 from pyomo_bundle.arrays import Floats, Ints
 from pyomo_bundle.control.scheduler import Effort
-from pyomo_bundle.search.heuristics.agreement import MANY_CONTINUOUS
 from pyomo_bundle.search.heuristics.neighbourhoods import Neighbourhood, shares
 from pyomo_bundle.search.local_search import LocalSearch
 from pyomo_bundle.structure.problem import Bounds
 from pyomo_bundle.structure.propagation import implied_fixings
-
-SLICE_SHARE = 0.4  # of a standard time slice; many small sub-MIPs beat a few large ones
-WALK_STEPS, COUPLING_PULL = 6, 20  # without that pull, a walk would stay within one block
 
 
 class Region(Neighbourhood[LocalSearch]):
     frees_all_continuous = True  # which only pays where they are few
 
     def effort(self) -> Effort:
-        return Effort(SLICE_SHARE * self.search.time_slice)
+        return Effort(parameters.SUB_MIP_SHARE * self.search.time_slice)
 
     def applies(self) -> bool:
-        are_few = np.count_nonzero(~self.search.problem.integer) <= MANY_CONTINUOUS
+        are_few = np.count_nonzero(~self.search.problem.integer) <= parameters.MANY_CONTINUOUS
         return super().applies() and bool(are_few) == self.frees_all_continuous
 
 
@@ -110,8 +107,8 @@ def _nearest(search: LocalSearch, columns: Ints, count: float) -> Ints:
     row_degree, degree = pattern.sum(axis=1) + 1e-9, pattern.sum(axis=0) + 1e-9
     mass, pull = np.zeros(problem.num_columns), np.ones(problem.num_rows)
     mass[search.random.choice(len(mass), p=shares(change))] = 1.0
-    pull[search.coupling_rows] += COUPLING_PULL
-    for _ in range(WALK_STEPS):
+    pull[search.coupling_rows] += parameters.COUPLING_PULL
+    for _ in range(parameters.WALK_STEPS):
         flow = pull / row_degree * (pattern @ (mass / degree))
         mass = 0.3 * mass + (flow @ pattern) / max(flow @ row_degree, 1e-300)
     nearness = mass / degree * (1 + search.random.random(len(mass))) * (1 + 3 * (change > 0.01))

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from pyomo_bundle import parameters
 from pyomo_bundle.arrays import Floats, Range, Rows
 from pyomo_bundle.compiling.kernel import unless_compiling
 from pyomo_bundle.control.budget import Budget
@@ -22,7 +23,6 @@ from pyomo_bundle.search.local_search import LocalSearch, SearchWorker
 from pyomo_bundle.structure.objective_step import objective_step
 
 SOURCE = "walk"
-MOST_CONTINUOUS = 0.1  # share of the columns; one at a time, they are hard to get right
 STRETCH, ENTRY_SECONDS = 1e7, 4e-9  # entries read between two looks at the budget
 
 
@@ -38,7 +38,7 @@ class Walk(SearchWorker[LocalSearch]):
         return Effort(0.5 * self.search.time_slice, expected=self.search.time_slice, share=share)
 
     def applies(self) -> bool:
-        return bool(np.mean(~self.search.problem.integer) <= MOST_CONTINUOUS)
+        return bool(np.mean(~self.search.problem.integer) <= parameters.MOST_CONTINUOUS)
 
     def step(self, budget: Budget) -> None:
         ledger, best = self.ledger, np.empty(self.search.problem.num_columns)

@@ -18,12 +18,6 @@ from pyomo_bundle.solve.race.whole_model import WholeModel
 
 logger = logging.getLogger("pyomo_bundle.crashes")
 
-# A small model may take HiGHS less time than starting a process, or loading the kernels, would.
-# The process starts meanwhile, so little is lost if HiGHS needs longer.
-SPRINT = 0.3
-# Seconds for which HiGHS works unheard, where the call has handed something to the decomposition.
-HEAD_START = 1.0
-
 
 class Race:
     def __init__(self, context: Context) -> None:
@@ -87,22 +81,22 @@ class Race:
         is_small = ledger.problem.matrix.nnz <= parameters.SMALL_MODEL
         is_fresh = memory.dual is None and memory.plan is None
         if self._hints.highs_leads and (ledger.basis is not None or (is_small and is_fresh)):
-            budget = self._budget.part(SPRINT)
+            budget = self._budget.part(parameters.SPRINT)
             with starting_a_process():
                 verdict = WholeModel(ledger, settings, budget).solve(1, Alone(budget))
             if ledger.closed or verdict is Verdict.UNBOUNDED:
                 return Status.OPTIMAL if ledger.closed else Status.UNBOUNDED
-        self._start_by(0.0 if self._hints.highs_leads else HEAD_START)
+        self._start_by(0.0 if self._hints.highs_leads else parameters.HEAD_START)
         return None
 
-    def hurry(self, seconds: float = SPRINT) -> None:
+    def hurry(self, seconds: float = parameters.SPRINT) -> None:
         """Hear HiGHS after this. Once the root is solved, the search has a moment for a try."""
         if self.is_on:
             self._pace.start_by(self._budget.spent + seconds)
 
     def come_to_help(self) -> None:
         """The decomposition finds no solution."""
-        self._start_by(self._budget.spent + SPRINT)
+        self._start_by(self._budget.spent + parameters.SPRINT)
 
     def tick(self) -> None:
         self._pace.tick()

@@ -10,12 +10,11 @@ from engine_checks import solve
 from plugin_models import highs_optimum
 
 from examples import generalized_assignment, lot_sizing, server_location, truck_scheduling
-from pyomo_bundle import decompose
+from pyomo_bundle import decompose, parameters
 from pyomo_bundle.blocks.highs.adapter import Highs
 from pyomo_bundle.blocks.highs.job import HighsJob
 from pyomo_bundle.blocks.solvers import BlockSolvers
 from pyomo_bundle.plugin import model_solve, run
-from pyomo_bundle.solve.race import race
 
 MODELS = {
     "assignment": lambda: generalized_assignment.build(generalized_assignment.generate(4, 20)),
@@ -27,7 +26,7 @@ MODELS = {
 
 @pytest.fixture(autouse=True)
 def early_race(monkeypatch):
-    monkeypatch.setattr(race, "HEAD_START", 0.02)
+    monkeypatch.setattr(parameters, "HEAD_START", 0.02)
 
 
 def trace(build, **options):
