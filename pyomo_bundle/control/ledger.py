@@ -36,6 +36,7 @@ class RelaxedOptimum(NamedTuple):
     value: float
     x: Floats
     row_duals: Floats
+    is_by_blocks: bool = False
 
 
 class Ledger:

@@ -16,9 +16,12 @@ def interface(module: str) -> Any:
 
 
 def _error(name: str) -> Any:
-    """6.9.1 raises plain RuntimeErrors, and those of 6.9.2 take no message."""
-    error = getattr(interface("util"), name, RuntimeError)
-    return error if _RELEASE > (6, 9, 2) else type(name, (error,), {"__init__": Exception.__init__})
+    """Pyomo's, with room for the results. 6.9.1 raises RuntimeErrors, and 6.9.2's take no message.
+
+    A pool of processes pickles errors but not their slots, which spares it the results' model.
+    """
+    members = {"__slots__": ("results",), "__init__": Exception.__init__, "__module__": __name__}
+    return type(name, (getattr(interface("util"), name, RuntimeError),), members)
 
 
 _base, _config, _results = map(interface, ("base", "config", "results"))

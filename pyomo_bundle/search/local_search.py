@@ -28,14 +28,14 @@ class LocalSearch:
         self.excluded_bound = np.inf  # every solution outside `bounds` costs at least this
 
     @property
-    def is_lp_tight(self) -> bool:
-        """Unless the blocks are known to give a much better relaxation."""
-        return True
+    def is_lp_promising(self) -> bool:
+        """Unless the blocks give a much better relaxation, or solve this one faster."""
+        return self.ledger.relaxed is None or not self.ledger.relaxed.is_by_blocks
 
     @property
     def guide_quality(self) -> float:
         """The oracle calls behind the guide; infinite once it is as good as it gets."""
-        return 0 if self.ledger.relaxed is None else np.inf
+        return 0 if self.ledger.relaxed is None or self.ledger.needs_relaxed else np.inf
 
     @property
     def guide(self) -> Floats:

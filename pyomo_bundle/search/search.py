@@ -54,7 +54,7 @@ class Search(LocalSearch):
         return self.ascent.snapshot
 
     @property
-    def is_lp_tight(self) -> bool:
+    def is_lp_promising(self) -> bool:
         relaxed, bound = self.ledger.relaxed, self.root.bound
         return relaxed is None or bound - relaxed.value <= self.ledger.at_stake(bound) / 2
 

@@ -30,6 +30,7 @@ class Candidates(Worker):
         self._scheduler, self._checkpointer = scheduler, checkpointer
         self._started, self._has_more = checkpointer.decompositions, True
         self._makers = self._all_makers()
+        self._other_engines: list[Callable[[], Decomposition]] = []
 
     @property
     def is_exhaustive(self) -> bool:  # type: ignore[override]
@@ -44,7 +45,11 @@ class Candidates(Worker):
     def effort(self) -> Effort:
         """An LP whose blocks were too slow is better left to HiGHS's other algorithms."""
         time_slice, held_up = self._context.time_slice, self._has_overrun_beside_highs
-        return Effort(time_slice, parameters.OVERRUN * time_slice * held_up, 1 / parameters.FUTILE)
+        # Another engine on the same blocks is a better try than other blocks.
+        share = (
+            1.0 if self._other_engines and self._context.ledger.is_mip else 1 / parameters.FUTILE
+        )
+        return Effort(time_slice, parameters.OVERRUN * time_slice * held_up, share)
 
     @property
     def _has_overrun_beside_highs(self) -> bool:
@@ -87,7 +92,9 @@ class Candidates(Worker):
             if partition is None:
                 return
             self._checkpointer.announce(partition)
-            yield from self._makers_for(partition)
+            self._other_engines = list(self._makers_for(partition))
+            while self._other_engines:
+                yield self._other_engines.pop(0)
 
     def _makers_for(self, partition: Partition) -> Iterator[Callable[[], Decomposition]]:
         engine, context, target = self._engine, self._context, self._context.settings.target

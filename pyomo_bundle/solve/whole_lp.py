@@ -76,6 +76,8 @@ class LpStart(WholeLp):
         """A small one takes less than the calls that its duals save. Dives wait for any."""
         time_slice, is_rounded = self._context.time_slice, self._context.settings.target != "bound"
         share = max(urgency(self._ledger) * is_rounded, 1.0)
+        if self._ledger.relaxed is not None:  # Benders decomposition is at work on it
+            share = 1 / parameters.OVERRUN
         return Effort(time_slice, 0.0 if self._is_small else time_slice, share)
 
     def applies(self) -> bool:

@@ -14,11 +14,16 @@ from examples import facility_location, generalized_assignment, truck_scheduling
 from pyomo_bundle import decompose, parameters
 from pyomo_bundle.blocks.highs.general import GeneralBlock
 from pyomo_bundle.control.budget import Budget
-from pyomo_bundle.control.scheduler import Effort
+from pyomo_bundle.control.scheduler import Scheduler
+from pyomo_bundle.plugin.annotations.labels import read_indices
+from pyomo_bundle.plugin.reading.compile import compile_model
 from pyomo_bundle.search.heuristics.diving import Dive
 from pyomo_bundle.search.heuristics.first_stages import FirstStages
+from pyomo_bundle.search.heuristics.indices import AlongIndex
+from pyomo_bundle.search.heuristics.lp_dive import LpDive
 from pyomo_bundle.search.heuristics.nearest import Nearest
 from pyomo_bundle.search.heuristics.neighbourhoods import Agreement, FreeBlocks
+from pyomo_bundle.search.heuristics.placement import Placement
 from pyomo_bundle.search.heuristics.regions import NearRow, Ruin, Window
 from pyomo_bundle.search.heuristics.walk import Walk
 from pyomo_bundle.search.local_search import SearchWorker
@@ -60,14 +65,18 @@ def scenarios(seed=0):
 def with_worker(monkeypatch):
     """Solve with `act(search, budget)` in place of the other workers, and stop there."""
 
+    add = Scheduler.add
+
+    def add_no_search(self, *workers, **where):
+        add(self, *(each for each in workers if not isinstance(each, SearchWorker)), **where)
+
     def run(model, act):
         def search_instead(self, search):
             act(search, search.budget)
             search.budget.cancel()
 
         monkeypatch.setattr(Searching, "_add_proofs", search_instead)
-        monkeypatch.setattr(Searching, "_add", lambda *_: None)
-        monkeypatch.setattr(SearchWorker, "effort", lambda _: Effort(1.0, 1e9))
+        monkeypatch.setattr(Scheduler, "add", add_no_search)
         return solve(model, rel_gap=0, load_solutions=False)
 
     return run
@@ -86,6 +95,7 @@ def repeat(worker, search, budget, times=200):
         (assignment, Dive, "diving"),
         (commitment, Nearest, "nearest"),
         (scenarios, FirstStages, "first_stage"),
+        (commitment, LpDive, "lp_dive"),
     ],
 )
 def test_a_heuristic_finds_a_good_solution(with_worker, build, make, source):
@@ -99,7 +109,10 @@ def test_a_heuristic_finds_a_good_solution(with_worker, build, make, source):
     )
 
 
-@pytest.mark.parametrize("make", [NearRow, Ruin, lambda search: FreeBlocks(search, False)])
+@pytest.mark.parametrize(
+    "make",
+    [NearRow, Ruin, lambda search: FreeBlocks(search, False), lambda search: AlongIndex(search, 1)],
+)
 def test_a_neighbourhood_improves_the_worst_solution(with_worker, make):
     def act(search, budget):
         search.ledger.offer(by_scipy(search.problem, -1).x, "worst")
@@ -119,6 +132,51 @@ def test_a_walk_finds_a_good_solution_and_is_repeatable(with_worker, build):
     assert first.bundle.solution_source == "walk"
     assert first.problem.upper_bound == second.problem.upper_bound
     assert first.problem.upper_bound == pytest.approx(highs_optimum(build()), rel=0.02)
+
+
+def test_a_dive_rounds_over_several_lps(with_worker, monkeypatch):
+    monkeypatch.setattr(parameters, "FEW_INTEGERS", 1)
+    results = with_worker(
+        commitment(), lambda search, budget: repeat(LpDive(search), search, budget, 2)
+    )
+    assert results.bundle.solution_source == "lp_dive"
+    assert results.problem.upper_bound == pytest.approx(highs_optimum(commitment()), rel=0.05)
+
+
+def test_placement_packs_triplets_that_fill_their_bins_exactly(with_worker):
+    random, m = np.random.default_rng(1), pyo.ConcreteModel()
+    large, small = random.integers(380, 490, 6), random.integers(250, 255, 6)
+    sizes = [*large, *small, *(1000 - large - small)]
+    m.x, m.used = (
+        pyo.Var(range(9), range(18), domain=pyo.Binary),
+        pyo.Var(range(9), domain=pyo.Binary),
+    )
+    m.once = pyo.Constraint(range(18), rule=lambda m, j: sum(m.x[:, j]) == 1)
+    m.fits = pyo.Constraint(
+        range(9),
+        rule=lambda m, b: sum(s * m.x[b, j] for j, s in enumerate(sizes)) <= 1000 * m.used[b],
+    )
+    m.bins = pyo.Objective(expr=sum(m.used.values()))
+    decompose(m, coupling=[m.once])
+    results = with_worker(m, lambda search, budget: repeat(Placement(search), search, budget, 3))
+    assert (results.bundle.solution_source, results.problem.upper_bound) == ("placement", 6)
+
+
+def test_indices_are_ranked_in_their_natural_order():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var({"T10": 0, "T2": 0, "T1": 0}.keys(), [7, 3], domain=pyo.Binary)
+    m.spare = pyo.Var()
+    m.cost = pyo.Objective(expr=sum(m.x.values()) + m.spare)
+    periods, numbers = read_indices(compile_model(m))
+    assert (periods.tolist(), numbers.tolist()) == ([2, 2, 1, 1, 0, 0, -1], [0, 1] * 3 + [-1])
+
+
+@pytest.mark.crashes
+def test_a_fault_between_the_steps_leaves_the_model_to_highs(monkeypatch):
+    monkeypatch.setattr(Searching, "follow", lambda *_: 1 / 0)
+    results = solve(assignment())
+    assert results.problem.upper_bound == pytest.approx(highs_optimum(assignment()))
+    assert "internal error" in results.solver.termination_message
 
 
 def test_windows_mend_the_worst_schedule(with_worker, monkeypatch):

@@ -62,7 +62,9 @@ def test_an_investment_model_is_solved_exactly_without_an_annotation(options):
 
 def test_the_exact_finish_starts_from_a_centre_that_is_no_solution(monkeypatch):
     calls, plan = itertools.count(), total_cost.FirstStageEvaluation
-    monkeypatch.setattr(total_cost, "Plan", lambda *a: plan(*a[:-1], a[-1] and next(calls) < 2))
+    monkeypatch.setattr(
+        total_cost, "FirstStageEvaluation", lambda *a: plan(*a[:-1], a[-1] and next(calls) < 2)
+    )
     model = expansion()
     assert by_benders(model, time_limit=60).solver.termination_condition == "optimal"
     assert pyo.value(model.cost) == pytest.approx(optimum(), rel=1e-8)

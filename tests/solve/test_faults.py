@@ -11,7 +11,7 @@ from engine_checks import solve
 from plugin_models import highs_optimum
 
 from examples import generalized_assignment as assignment
-from pyomo_bundle import child_process, decompose
+from pyomo_bundle import child_process, decompose, detect
 from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
 from pyomo_bundle.blocks.highs.general import GeneralBlock
 from pyomo_bundle.blocks.highs.job import end_spare_processes
@@ -150,3 +150,19 @@ def test_blocks_of_uneven_size_are_not_split_further_than_the_annotation_says():
     found = solve(m, target="bound").bundle
     assert len(found.decomposition.blocks) == 2
     assert found.lagrangian_bound == pytest.approx(highs_optimum(m), rel=1e-5)
+
+
+def test_a_few_side_rows_over_one_easy_block_are_a_candidate():
+    """A pit of 12 levels, in which each piece needs the three above it."""
+    random, m = np.random.default_rng(0), pyo.ConcreteModel()
+    m.dug = pyo.Var(range(12), range(20), domain=pyo.Binary)
+    m.slope = pyo.ConstraintList()
+    for level, place, side in itertools.product(range(1, 12), range(20), (-1, 0, 1)):
+        m.slope.add(m.dug[level, place] <= m.dug[level - 1, (place + side) % 20])
+    m.trucks = pyo.Constraint(expr=sum(random.uniform(1, 2) * x for x in m.dug.values()) <= 150)
+    m.cost = pyo.Objective(expr=sum(random.normal(2 - i, 3) * m.dug[i, j] for i, j in m.dug))
+    (found,) = (each for each in detect(m) if each.coupling == [m.trucks])
+    decompose(m, found)
+    bound = solve(m, target="bound").bundle.lagrangian_bound
+    pyo.TransformationFactory("core.relax_integer_vars").apply_to(m)
+    assert bound == pytest.approx(highs_optimum(m), rel=1e-5)

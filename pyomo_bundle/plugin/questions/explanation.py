@@ -22,6 +22,7 @@ _WHO = {
     "fixing": "fixing by the dual's prices",
     "variable_bounds": "the variables' bounds alone",
     "sub_mip": "a small MIP around good points",
+    "lp_dive": "rounding over a series of LPs",
     "warm_start": "your own values",
     "earlier_solve": "an earlier solve",
 }

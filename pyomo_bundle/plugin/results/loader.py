@@ -41,8 +41,6 @@ class Loader(SolutionLoader):
         parts = self._message, what, _ADVICE.get(self._status), mend
         error: Any = kind(" ".join(filter(None, parts)))
         error.results = self.results
-        # A pool of processes pickles the error, and the results' model may not allow that.
-        error.__reduce_ex__ = lambda _: (kind, error.args)
         return error
 
     def get_number_of_solutions(self) -> int:

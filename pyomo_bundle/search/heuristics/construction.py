@@ -36,7 +36,7 @@ class Construction(SearchWorker[LocalSearch]):
             self.search.time_slice,
             urgency(self.ledger) / parameters.OVERRUN**self._futile,
         )
-        share /= 1.0 if self.search.is_lp_tight else parameters.FUTILE
+        share /= 1.0 if self.search.is_lp_promising else parameters.FUTILE
         return Effort(
             time_slice, time_slice * (1 + self._futile) / 2, max(share, parameters.NEGLIGIBLE)
         )

@@ -35,7 +35,7 @@ class LpDive(Construction):
     def promise(self) -> float:
         """The first pass from a good guide has most often been the largest gain of a solve."""
         is_first = self._passes <= bool(self._path) and self.search.guide_quality == math.inf
-        return min(urgency(self.ledger), 1.0) * (is_first and self.search.is_lp_tight)
+        return min(urgency(self.ledger), 1.0) * (is_first and self.search.is_lp_promising)
 
     def applies(self) -> bool:
         return bool(self._path) or self.search.guide_quality >= 2 * self._quality
