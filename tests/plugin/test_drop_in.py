@@ -11,12 +11,15 @@ import pytest
 from plugin_models import SolverFactory, assignment, highs_optimum, production, solve
 from pyomo.version import version_info
 
-from pyomo_bundle.plugin import pyomo_versions as util
-from pyomo_bundle.plugin.pyomo_versions import SolutionStatus
+from pyomo_bundle.plugin.pyomo_versions import SolutionStatus, interface
 
 SENSES = pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
 HAS_HIGHS = version_info[:3] > (6, 9, 2)  # with the exceptions that it has today
 BOTH = pytest.mark.parametrize("name", ["highs", "bundle"] if HAS_HIGHS else ["bundle"])
+
+
+def pyomos(error):
+    return getattr(interface("util"), error, RuntimeError)
 
 
 def by_name(suffix):
@@ -107,9 +110,9 @@ def crossed_bounds(model):
 def test_infeasible_model(name, spoil):
     model = assignment()
     spoil(model)
-    with pytest.raises(util.NoFeasibleSolutionError):
+    with pytest.raises(pyomos("NoFeasibleSolutionError")):
         pyo.SolverFactory(name).solve(model)
-    with pytest.raises(util.NoOptimalSolutionError):
+    with pytest.raises(pyomos("NoOptimalSolutionError")):
         SolverFactory(name).solve(model)
     results = pyo.SolverFactory(name).solve(model, load_solutions=False)
     assert results.solver.termination_condition == pyo.TerminationCondition.infeasible
@@ -176,7 +179,7 @@ def test_warm_start_is_the_first_incumbent():
 
 
 def test_time_limit_with_nothing_found():
-    with pytest.raises(util.NoFeasibleSolutionError, match="Time limit"):
+    with pytest.raises(pyomos("NoFeasibleSolutionError"), match="Time limit"):
         solve(assignment(), timelimit=0)
     results = solve(assignment(), timelimit=0, load_solutions=False)
     assert results.solver.termination_condition == pyo.TerminationCondition.maxTimeLimit

@@ -167,8 +167,10 @@ def test_indices_are_ranked_in_their_natural_order():
     m.x = pyo.Var({"T10": 0, "T2": 0, "T1": 0}.keys(), [7, 3], domain=pyo.Binary)
     m.spare = pyo.Var()
     m.cost = pyo.Objective(expr=sum(m.x.values()) + m.spare)
-    periods, numbers = read_indices(compile_model(m))
-    assert (periods.tolist(), numbers.tolist()) == ([2, 2, 1, 1, 0, 0, -1], [0, 1] * 3 + [-1])
+    periods, numbers = read_indices(compiled := compile_model(m))
+    ranks = {v.index(): each for v, *each in zip(compiled.variables, periods, numbers, strict=True)}
+    assert ranks.pop(None) == [-1, -1]
+    assert ranks == {(t, n): [["T1", "T2", "T10"].index(t), [7, 3].index(n)] for t, n in m.x}
 
 
 @pytest.mark.crashes

@@ -41,10 +41,10 @@ def test_the_search_turns_to_solutions_but_still_ends(monkeypatch, capsys):
 def test_a_block_that_does_not_answer_is_put_aside_and_tried_again(monkeypatch, capsys):
     calls, honest = itertools.count(), BlockSolvers.solve
 
-    def stuck_in_the_third_call(self, cost, gap, budget, multipliers=None):
-        return hang(budget) if next(calls) == 2 else honest(self, cost, gap, budget, multipliers)
+    def stuck_at_first(self, cost, gap, budget, multipliers=None):
+        return honest(self, cost, gap, budget, multipliers) if next(calls) else hang(budget)
 
-    monkeypatch.setattr(BlockSolvers, "solve", stuck_in_the_third_call)
+    monkeypatch.setattr(BlockSolvers, "solve", stuck_at_first)
     monkeypatch.setattr(parameters, "SHORTEST_SLICE", 0.05)
     results = solve(model := assignment(), race=False, tee=True, time_limit=60)
     assert "it is put aside" in capsys.readouterr().out
