@@ -9,7 +9,7 @@ from numba import njit
 from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 
-from pyomo_bundle.compiling import background
+from pyomo_bundle.compiling import background, dgemm
 from pyomo_bundle.compiling.stamp import stamp
 
 OPTIONS = {
@@ -20,6 +20,7 @@ OPTIONS = {
     "_nrt": False,  # kernels allocate nothing, and compile sooner without reference counts
 }
 
+dgemm.register()
 
 if hasattr(os, "register_at_fork"):  # another thread may be loading a kernel
     os.register_at_fork(
@@ -69,7 +70,8 @@ class _Cache(FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            found = super().load_overload(signature, context)
+            # The public method would first load all that compiling needs, for half a second.
+            found = self._load_overload(signature, context)
         except Exception:
             found = None
             with contextlib.suppress(OSError):

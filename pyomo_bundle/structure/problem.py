@@ -53,6 +53,9 @@ class Problem:
     def rounded(self, x: Floats) -> Floats:
         return np.where(self.integer, np.round(x), x)
 
+    def relaxed(self) -> Problem:
+        return replace(self, integer=np.zeros_like(self.integer))
+
     def recession_cone(self) -> Problem:
         """The directions in which the problem never ends, cut off at length 1."""
         return replace(

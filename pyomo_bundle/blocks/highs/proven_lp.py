@@ -107,11 +107,17 @@ class ProvenLp:
     def confirm(self, claim: Answer, budget: Budget) -> Answer:
         """Check another solver's answer, and solve from its point if that fails."""
         if claim.x is not None and claim.row_duals is not None:
-            best = Answer(Verdict.OPTIMAL)
-            value = self._keep_best(best, math.inf, claim.x, claim.row_duals, 0.0)
-            if self._is_close(value, best.bound, 0.0):
-                return replace(best, bound=best.bound + self._problem.offset)
+            checked = self.check(claim.x, claim.row_duals)
+            if checked.verdict is Verdict.OPTIMAL:
+                return checked
         return self.solve(budget, start=claim.x)
+
+    def check(self, x: Floats, duals: Floats) -> Answer:
+        """The point if it is feasible, and what the duals prove. FAILED unless the two meet."""
+        best = Answer(Verdict.FAILED)
+        if self._is_close(self._keep_best(best, math.inf, x, duals, 0.0), best.bound, 0.0):
+            best.verdict = Verdict.OPTIMAL
+        return replace(best, bound=best.bound + self._problem.offset)
 
     def ray(self, budget: Budget, guess: Floats | None = None) -> Floats | None:
         """A checked direction in which the cost falls without end: the steepest, or the guess."""

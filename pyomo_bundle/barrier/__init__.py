@@ -1,0 +1,1 @@
+"""A barrier method whose Newton systems are solved block by block."""
