@@ -23,6 +23,8 @@ from pyomo_bundle.structure.partition import Partition
 from pyomo_bundle.structure.rewrites.conditioning import Conditioned
 
 HIGHS = "highs"  # the source of all that HiGHS finds on the whole model
+BARRIER = "barrier"
+WITHOUT_DUAL = HIGHS, BARRIER  # their bounds come with no decomposition's multipliers
 EXACT = 1e-9  # the relative gap that rounding errors leave
 SETTLED = 1e-6  # the relative gap that a solver's tolerances may leave, once all has been tried
 ROUNDING = 2e-15  # of the objective, beside its terms
@@ -36,7 +38,8 @@ class RelaxedOptimum(NamedTuple):
     value: float
     x: Floats
     row_duals: Floats
-    is_by_blocks: bool = False
+    source: str
+    seconds: float = 0.0  # that the barrier method took
 
 
 class Ledger:

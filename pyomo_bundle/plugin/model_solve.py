@@ -11,7 +11,7 @@ from itertools import islice
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.context import Hints
-from pyomo_bundle.control.ledger import HIGHS
+from pyomo_bundle.control.ledger import WITHOUT_DUAL
 from pyomo_bundle.control.memory import Memory
 from pyomo_bundle.control.observers import Observers, nobody
 from pyomo_bundle.control.outcome import Outcome, Status
@@ -77,8 +77,8 @@ class ModelSolve:
 
     def dual_on_demand(self, outcome: Outcome) -> Callable[[], Outcome] | None:
         """So that `results.bundle` has an aggregate and multipliers, also of an easy model."""
-        by_highs = outcome.status is Status.OPTIMAL and outcome.bound_source == HIGHS
-        if not (self._hints.highs_leads and by_highs) or self._has_no_structure:
+        lacks_dual = outcome.status is Status.OPTIMAL and outcome.bound_source in WITHOUT_DUAL
+        if not (self._hints.highs_leads and lacks_dual) or self._has_no_structure:
             return None
         if outcome.relaxation is not None and self._effort > DUAL_SECONDS:
             return None

@@ -30,7 +30,7 @@ class LocalSearch:
     @property
     def is_lp_promising(self) -> bool:
         """Unless the blocks give a much better relaxation, or solve this one faster."""
-        return self.ledger.relaxed is None or not self.ledger.relaxed.is_by_blocks
+        return self.ledger.relaxed is None or self.ledger.relaxed.source != "benders"
 
     @property
     def guide_quality(self) -> float:

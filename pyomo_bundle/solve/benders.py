@@ -103,7 +103,7 @@ class BendersDecomposition(Decomposition):
         ledger.prove(descent.bound, SOURCE, not only_bound)
         x, duals = self._present_point(), descent.row_duals()
         if ledger.is_mip and x is not None and duals is not None:
-            ledger.keep_relaxed(RelaxedOptimum(descent.bound, x, duals, is_by_blocks=True))
+            ledger.keep_relaxed(RelaxedOptimum(descent.bound, x, duals, SOURCE))
             ledger.needs_relaxed &= not converged
         if converged is None and not (ledger.closed and not only_bound):
             return

@@ -11,7 +11,7 @@ from pyomo_bundle.compiling.kernel import is_compiling
 from pyomo_bundle.control import blas
 from pyomo_bundle.control.budget import Budget, LimitReached
 from pyomo_bundle.control.context import Context, Hints
-from pyomo_bundle.control.ledger import HIGHS, SETTLED, Ledger
+from pyomo_bundle.control.ledger import SETTLED, WITHOUT_DUAL, Ledger
 from pyomo_bundle.control.observers import Observers, nobody
 from pyomo_bundle.control.outcome import Outcome, Status
 from pyomo_bundle.control.settings import Settings
@@ -140,7 +140,7 @@ class _Attempt:
             return math.inf
         if not (ledger.closed and self._parent.seconds_left):
             return LAST_WORDS
-        return 0.0 if hints.highs_leads and ledger.bound_source == HIGHS else math.inf
+        return 0.0 if hints.highs_leads and ledger.bound_source in WITHOUT_DUAL else math.inf
 
     def _at_limit(self) -> Status:
         if self._ledger.stopped_by and not self._ledger.closed:

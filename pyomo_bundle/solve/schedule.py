@@ -6,10 +6,11 @@ import math
 
 import numpy as np
 
+from pyomo_bundle import parameters
 from pyomo_bundle.blocks.failures import BlockFailure, UserFault
 from pyomo_bundle.control.budget import LimitReached
 from pyomo_bundle.control.context import Context
-from pyomo_bundle.control.ledger import HIGHS
+from pyomo_bundle.control.ledger import WITHOUT_DUAL
 from pyomo_bundle.control.outcome import Status
 from pyomo_bundle.control.scheduler import Scheduler, Worker
 from pyomo_bundle.lagrangian.root import Root
@@ -50,10 +51,13 @@ class Schedule:
 
     def _run(self) -> Status | None:
         context, scheduler, race = self._context, self._scheduler, self._race
+        if context.hints.highs_leads and context.time_slice == parameters.SHORTEST_SLICE:
+            race.await_barrier(parameters.OVERRUN * context.time_slice)  # detection holds the GIL
         scheduler.step()  # finds the first decomposition
         on_whole_lp = lp_workers(context, race)
         if not self._decompositions:
-            if not (race.is_on and context.settings.num_threads > 1 and on_whole_lp):
+            is_of_use = context.settings.num_threads > 1 or race.suits_barrier
+            if not (race.is_on and is_of_use and on_whole_lp):
                 return self._without_workers()
             race.hurry(0.0)
         scheduler.add(*on_whole_lp, Rest(context, race, scheduler), first=True)
@@ -111,7 +115,7 @@ class Schedule:
     def _owes_results(self) -> bool:
         """A gap that we have closed waits for an LP's duals, and a moment for a MIP's root."""
         ledger, leader = self._ledger, self._checkpointer.leader
-        if leader is None or not leader.applies() or ledger.bound_source == HIGHS:
+        if leader is None or not leader.applies() or ledger.bound_source in WITHOUT_DUAL:
             return False
         return not ledger.is_mip if leader.is_solved else not leader.is_measured
 

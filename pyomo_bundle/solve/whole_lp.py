@@ -18,6 +18,7 @@ from pyomo_bundle.control.context import Context
 from pyomo_bundle.control.ledger import HIGHS, RelaxedOptimum
 from pyomo_bundle.control.scheduler import Effort, Worker, urgency
 from pyomo_bundle.silent_highs import has_hipo
+from pyomo_bundle.solve.barrier import Barrier
 from pyomo_bundle.solve.race.race import Race
 
 
@@ -25,7 +26,7 @@ class WholeLp(Worker):
     def __init__(self, context: Context, options: dict[str, Any], share: float = 1.0) -> None:
         self._context, self._ledger, self._options = context, context.ledger, options
         problem = self._ledger.problem
-        self._problem, self._share = replace(problem, integer=problem.integer & False), share
+        self._problem, self._share = problem.relaxed(), share
         self._is_small = problem.matrix.nnz <= parameters.SMALL_MODEL
         self._job: HighsJob | None = None
         self._exit, self._has_ended = contextlib.ExitStack(), False
@@ -72,6 +73,10 @@ class WholeLp(Worker):
 class LpStart(WholeLp):
     phase = "lp_start"
 
+    def __init__(self, context: Context, options: dict[str, Any], barrier: Barrier | None) -> None:
+        super().__init__(context, options)
+        self._barrier = barrier
+
     def effort(self) -> Effort:
         """A small one takes less than the calls that its duals save. Dives wait for any."""
         time_slice, is_rounded = self._context.time_slice, self._context.settings.target != "bound"
@@ -81,10 +86,11 @@ class LpStart(WholeLp):
         return Effort(time_slice, 0.0 if self._is_small else time_slice, share)
 
     def applies(self) -> bool:
-        return super().applies() and self._ledger.needs_relaxed
+        is_next = not (self._barrier and self._barrier.applies())
+        return super().applies() and self._ledger.needs_relaxed and is_next
 
     def follow_up(self) -> None:
-        if not self.applies():
+        if not self._ledger.needs_relaxed:
             self.close()
 
     def _take(self, answer: Answer) -> None:
@@ -92,7 +98,7 @@ class LpStart(WholeLp):
         if x is None or duals is None:
             ledger.needs_relaxed &= self._context.settings.start != "lp"
             return
-        ledger.relaxed, ledger.needs_relaxed = RelaxedOptimum(answer.bound, x, duals), False
+        ledger.relaxed, ledger.needs_relaxed = RelaxedOptimum(answer.bound, x, duals, HIGHS), False
         if self._context.settings.target == "optimal" and self._context.settings.race:
             certifier = ledger.conditioned.certifier
             ledger.prove(certifier.bound(problem.cost, problem.bounds, duals, x), HIGHS)
@@ -138,9 +144,12 @@ def lp_workers(context: Context, race: Race) -> list[Worker]:
     is_small = ledger.problem.matrix.nnz <= parameters.SMALL_MODEL
     if settings.start == "lp" or (ledger.is_mip and settings.start == "auto" and not memory.dual):
         # On large relaxations IPX is seldom far behind the simplex method, and often far ahead.
-        workers.append(
-            LpStart(context, {} if is_small else {"solver": "ipx", "run_crossover": "off"})
-        )
+        options = {} if is_small else {"solver": "ipx", "run_crossover": "off"}
+        is_guide = race.is_on and ledger.is_mip and not is_small
+        barrier = Barrier(context, context.budget) if is_guide else None
+        workers += filter(None, (barrier, LpStart(context, options, barrier)))
+    if race.is_on and race.suits_barrier and not race.has_core_for_barrier:
+        workers.append(Barrier(context, context.budget))
     is_free = settings.num_threads > 1 and "solver" not in settings.highs_options
     if race.is_on and is_free and not ledger.is_mip and not is_small:
         solvers = {"simplex", "ipx", "hipo" if has_hipo() else "ipx"} - {race.lp_solver}

@@ -7,22 +7,27 @@ from pyomo_bundle import parameters
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
 from pyomo_bundle.blocks.highs.job import end_spare_processes, starting_a_process
-from pyomo_bundle.control.budget import LimitReached
+from pyomo_bundle.control import blas
+from pyomo_bundle.control.budget import POLL_SECONDS, LimitReached
 from pyomo_bundle.control.context import Context
 from pyomo_bundle.control.cores import available_cores
+from pyomo_bundle.control.ledger import BARRIER
 from pyomo_bundle.control.outcome import Status
 from pyomo_bundle.silent_highs import branches_in_parallel
+from pyomo_bundle.solve.barrier import Barrier
 from pyomo_bundle.solve.race.handover import Handover
 from pyomo_bundle.solve.race.pace import Alone, Alternating, Lockstep, SideBySide
 from pyomo_bundle.solve.race.whole_model import WholeModel
 
 logger = logging.getLogger("pyomo_bundle.crashes")
 
+_DECIDED = Verdict.OPTIMAL, Verdict.INFEASIBLE, Verdict.UNBOUNDED
+
 
 class Race:
     def __init__(self, context: Context) -> None:
         self._ledger, self._settings = context.ledger, context.settings
-        self._hints = context.hints
+        self._context, self._hints = context, context.hints
         self._is_limited = self._ledger.is_mip and bool(self._settings.highs_options)
         self._budget = budget = context.budget.part()
         threads = self._settings.num_threads
@@ -35,6 +40,7 @@ class Race:
             self._threads = threads if threads >= available_cores() else max(threads // 2, 1)
         self._highs = WholeModel(self._ledger, self._settings, budget)
         self._thread: threading.Thread | None = None
+        self._barrier_thread: threading.Thread | None = None
         self._verdict: Verdict | None = None
 
     def __enter__(self) -> "Race":
@@ -73,6 +79,16 @@ class Race:
     def lp_solver(self) -> str:
         return self._highs.lp_solver
 
+    @property
+    def suits_barrier(self) -> bool:
+        """Who names an algorithm of HiGHS's gets that, and with it a vertex."""
+        return self._highs.suits_barrier and "solver" not in self._settings.highs_options
+
+    @property
+    def has_core_for_barrier(self) -> bool:
+        """That of HiGHS, whose own barrier method waits meanwhile."""
+        return self._settings.num_threads > 1 and not self._budget.deterministic
+
     def lead(self) -> Status | None:
         """Start before there is a decomposition, if the settings ask for a race."""
         ledger, memory, settings = self._ledger, self._hints.memory, self._settings
@@ -88,6 +104,11 @@ class Race:
                 return Status.OPTIMAL if ledger.closed else Status.UNBOUNDED
         self._start_by(0.0 if self._hints.highs_leads else parameters.HEAD_START)
         return None
+
+    def await_barrier(self, seconds: float) -> None:
+        budget, thread = self._budget.part(seconds), self._barrier_thread
+        while thread is not None and thread.is_alive() and budget.remaining:
+            thread.join(POLL_SECONDS)
 
     def hurry(self, seconds: float = parameters.SPRINT) -> None:
         """Hear HiGHS after this. Once the root is solved, the search has a moment for a try."""
@@ -133,6 +154,30 @@ class Race:
             self._pace.start_by(effort)
             self._thread = threading.Thread(target=self._run_beside, name="pyomo-bundle-race")
             self._thread.start()
+            if self.suits_barrier and self.has_core_for_barrier:
+                name = "pyomo-bundle-barrier"
+                self._barrier_thread = threading.Thread(target=self._run_barrier, name=name)
+                self._barrier_thread.start()
+
+    def _run_barrier(self) -> None:
+        budget = self._budget.unless(lambda: self._verdict in _DECIDED)
+        barrier = Barrier(self._context, budget)
+        self._highs.waits_for = lambda: barrier.is_iterating
+        try:
+            blas.use_one_thread()
+            self._pace.await_hearing()
+            began = budget.elapsed
+            while barrier.applies():
+                barrier.step(budget.part(0.0))
+                self._ledger.book(BARRIER, -began + (began := budget.elapsed))
+            if self._ledger.bound_source == BARRIER:
+                self._ledger.stop_when_closed()
+        except LimitReached:
+            pass
+        except Exception:
+            logger.debug("The barrier method has failed.", exc_info=True)
+        finally:
+            barrier.close()
 
     def _run_beside(self) -> None:
         verdict = Verdict.FAILED
@@ -154,3 +199,5 @@ class Race:
         if self._thread is not None:
             self._pace.release()
             self._thread.join()
+        if self._barrier_thread is not None:
+            self._barrier_thread.join()

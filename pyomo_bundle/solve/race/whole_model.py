@@ -1,6 +1,7 @@
 """HiGHS on the whole model, with its claims checked. All that it finds is marked "highs"."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -36,8 +37,9 @@ class WholeModel:
         self.bound, self.threads, self.is_branching = -math.inf, 1, False
         self._ledger, self._budget, self._conditioned = ledger, budget, ledger.conditioned
         self._handover = Handover(ledger.problem)
-        by_hipo = not ledger.is_mip and ledger.basis is None and _suits_hipo(ledger.problem)
-        self.lp_solver = "hipo" if by_hipo and has_hipo() else "simplex"
+        self.suits_barrier = not ledger.is_mip and ledger.basis is None and _is_hard(ledger.problem)
+        self.lp_solver = "hipo" if self.suits_barrier and has_hipo() else "simplex"
+        self.waits_for: Callable[[], bool] | None = None  # another that has its core meanwhile
         # HiGHS's relative gap has to count the objective's constant, as ours does.
         self._constant = self._conditioned.constant if ledger.is_mip and ledger.rel_gap else 0.0
         given = dict(settings.highs_options)
@@ -137,6 +139,8 @@ class WholeModel:
                 if kind == "waiting":
                     job.allow(pace.allowance(overrun=value))
                 pace.attend(job, has_allowance=kind == "waiting")
+                if self.waits_for is not None:
+                    job.pause(self.waits_for() and not pace.is_alone)
         return None
 
     def _as_given(
@@ -196,8 +200,8 @@ class WholeModel:
         self._ledger.prove(bound, HIGHS)
 
 
-def _suits_hipo(problem: Problem) -> bool:
-    """That interior-point solver is seldom far from the fastest, but for networks."""
+def _is_hard(problem: Problem) -> bool:
+    """For the simplex method. A barrier is seldom far from the fastest, but on networks."""
     return problem.matrix.nnz > parameters.SMALL_MODEL and bool(
         np.any(np.abs(problem.matrix.data) != 1)
     )

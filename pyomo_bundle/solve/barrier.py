@@ -1,0 +1,97 @@
+"""The barrier method as a worker. It solves an LP, or gives a MIP its first bound and a guide."""
+
+import math
+
+from pyomo_bundle import parameters
+from pyomo_bundle.barrier.method import answers
+from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
+from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.context import Context
+from pyomo_bundle.control.ledger import BARRIER, SETTLED, RelaxedOptimum
+from pyomo_bundle.control.scheduler import Effort, Worker, urgency
+from pyomo_bundle.lagrangian.row_duals import RowDuals
+
+
+class Barrier(Worker):
+    phase = BARRIER
+
+    def __init__(self, context: Context, budget: Budget) -> None:
+        self._context, self._ledger = context, context.ledger
+        problem, units = self._ledger.problem, self._ledger.conditioned.units
+        self._answers = answers(problem, units.rows, self._wanted_gap, budget)
+        self._best, self._value, self._seconds = Answer(Verdict.STOPPED), math.inf, 0.0
+        self.is_iterating = self._has_ended = False
+
+    def effort(self) -> Effort:
+        """It takes some fifty iterations on any model, and so outruns a dual with slow calls."""
+        ledger, time_slice = self._ledger, self._context.time_slice
+        lead = 2 / (1 + ledger.oracle_calls / parameters.MIN_CALLS**2)
+        lead *= parameters.PROMISE * (ledger.bound_of_highs == -math.inf)
+        return Effort(
+            time_slice,
+            parameters.OVERRUN * time_slice * (not self._seconds),
+            max(urgency(ledger), 1.0) + lead,
+        )
+
+    def applies(self) -> bool:
+        return not self._has_ended and (self._ledger.needs_relaxed or not self._ledger.is_mip)
+
+    def close(self) -> None:
+        self.is_iterating, self._has_ended, self._answers = False, True, iter(())
+
+    def follow_up(self) -> None:
+        if not self.applies():
+            self.close()
+
+    def step(self, budget: Budget) -> None:
+        before = self._seconds
+        for answer in self._answers:
+            self.is_iterating, self._seconds = True, before + budget.spent
+            self._keep(answer)
+            if self._relaxation_is_solved() if self._ledger.is_mip else self._lp_is_solved(answer):
+                return self.close()
+            if not budget.remaining:
+                return
+        if self.is_iterating:
+            self._ledger.tell("The barrier method reaches no optimum, so it is left to the others.")
+        self.close()
+
+    def _wanted_gap(self, value: float) -> float:
+        ledger = self._ledger
+        size = abs(value + ledger.conditioned.constant)
+        return SETTLED * size if ledger.is_mip else max(ledger.rel_gap * size, ledger.abs_gap)
+
+    def _keep(self, answer: Answer) -> None:
+        ledger, best = self._ledger, self._best
+        if answer.x is not None and (value := ledger.problem.objective(answer.x)) < self._value:
+            best.x, self._value = answer.x, value
+        if answer.bound > best.bound:
+            best.bound, best.row_duals = answer.bound, answer.row_duals
+
+    def _relaxation_is_solved(self) -> bool:
+        ledger, best = self._ledger, self._best
+        ledger.prove(best.bound, BARRIER)
+        if best.x is None or best.row_duals is None:
+            return False
+        if self._value - best.bound > self._wanted_gap(self._value):
+            return False
+        ledger.relaxed = RelaxedOptimum(best.bound, best.x, best.row_duals, BARRIER, self._seconds)
+        ledger.needs_relaxed = False
+        return True
+
+    def _lp_is_solved(self, answer: Answer) -> bool:
+        ledger = self._ledger
+        if answer.x is not None:
+            ledger.offer(answer.x, BARRIER, ties=True)
+        if self._best.row_duals is not None:
+            is_exact = answer.verdict is Verdict.OPTIMAL
+            duals = answer.row_duals if is_exact else self._best.row_duals
+            assert duals is not None
+            ledger.keep_duals(RowDuals(ledger, duals))
+            if is_exact or ledger.allowed_gap or not self._is_nearly_closed():
+                ledger.prove(self._best.bound, BARRIER)
+        return ledger.closed
+
+    def _is_nearly_closed(self) -> bool:
+        """Then the next face is worth waiting for, with its exact zeros and duals."""
+        return self._best.bound >= self._ledger.cutoff
