@@ -41,6 +41,7 @@ COUPLING_PULL = 20  # without it, that walk would stay within one block
 MOST_CONTINUOUS = 0.1  # share of the columns; one at a time, they are hard to get right
 
 # Building solutions
+GUIDE_GAP = 1e-5  # relative; an LP that is solved so far tells which integers are decided
 DECIDED = 1e-4  # this near to an integer counts as one; an aggregate is only approximate
 DIVE_SHARE = 0.25  # of the fractional integers, rounded between two LPs; so a dive takes about ten
 WINDOWS = 10  # of relax-and-fix, to begin with

@@ -15,7 +15,7 @@ STRIP = 32  # columns that are updated by one product
 BY_BLAS = 300  # multiplications, from which on a call of BLAS pays
 ROUND_OFF = 1e-15  # of the terms of a pivot
 BATCH = 1e9  # flops between two looks at the clock
-FLOP, ENTRY, NODE = 4e-11, 1e-9, 1e-8  # seconds
+FLOP, ENTRY, NODE = 4e-11, 1.5e-9, 1.5e-8  # seconds
 
 
 class _Numbers(NamedTuple):
@@ -46,8 +46,8 @@ class Factor:
         self._scratch = np.zeros((width + linked).max())
         flops = np.cumsum(width * (linked + width / 2) ** 2)
         self._batches = np.unique(np.searchsorted(flops, np.arange(0.0, flops[-1], BATCH)))
-        self._solve_work = ENTRY * fronts.panels[-1] + NODE * len(tree.order)
-        self._work = FLOP * flops[-1] + ENTRY * (linked @ linked) / 2 + 3 * self._solve_work
+        self.solve_work = ENTRY * fronts.panels[-1] + NODE * len(tree.order)
+        self.work = FLOP * flops[-1] + ENTRY * (linked @ linked) / 2 + 4 * self.solve_work
 
     def update(self, diagonal: Floats, budget: Budget) -> None:
         """No entry of the diagonal may be zero."""
@@ -56,12 +56,12 @@ class Factor:
         for batch in zip(self._batches.tolist(), ends.tolist(), strict=True):
             budget.check()
             _factorise(self._fronts, self._upper, self._where, self._numbers, *batch)
-        budget.charge(self._work)
+        budget.charge(self.work)
 
     def solve(self, vector: Floats, budget: Budget) -> Floats:
         """In place."""
         _substitute(self._fronts, self._numbers.values, vector, self._scratch)
-        budget.charge(self._solve_work)
+        budget.charge(self.solve_work)
         return vector
 
 

@@ -17,6 +17,7 @@ from pyomo_bundle.structure.rewrites.presolve import Presolved
 
 NEAR_THE_FACE = 1e-8  # relative gap, from which on the bounds that bind can be told
 TRIES = 10  # of a face, after which round-off has taken over
+DIVERGED = 1e3  # times the least gap so far
 PATIENCE = 30  # iterations in which the gap must halve; else there may be no optimum
 
 
@@ -45,6 +46,8 @@ def answers(
     halved, halved_at, looked, tries = math.inf, 0, math.inf, 0
     while path.iterations < halved_at + PATIENCE and tries < TRIES and math.isfinite(path.gap):
         gap, value = path.gap, path.value + small.offset
+        if gap > DIVERGED * halved and not tries:
+            return
         if gap < halved / 2:
             halved, halved_at = gap, path.iterations
         size, answer = abs(value) + 1, Answer(Verdict.STOPPED)

@@ -55,6 +55,7 @@ class NewtonSystem:
         self.sides = np.where(self.is_fixed, self.lower, 0.0)
         self.objective_unit, self._units = primal * dual, scale * np.where(is_column, primal, dual)
         self._factor = Factor(tree, Rows.of(sparse.triu(self.matrix, 1, format="csr")))
+        self.solves_per_update = self._factor.work / self._factor.solve_work
         self._diagonal, self._floor = np.zeros(len(order)), np.abs(self.cost + self.sides) + 1
 
     def invert(self, point: Floats) -> tuple[Floats, Floats]:

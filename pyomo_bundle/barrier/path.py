@@ -12,7 +12,7 @@ from pyomo_bundle.barrier.newton import NewtonSystem, largest
 from pyomo_bundle.compiling.kernel import kernel
 
 ROOM = 10.0  # times Mehrotra's start, which is too small for the duals of linking variables
-RECENTRINGS, BAND = 2, 10.0  # products beyond so many times the target, either way, are pulled in
+BAND = 10.0  # products beyond so many times the target, either way, are pulled in
 ACCURACY = 0.01  # of the infeasibility, as the error of a step
 
 
@@ -77,7 +77,7 @@ class CentralPath:
         share = float(np.clip((ahead / mean) ** 3, 1e-4, 0.9)) if count else 0.0
         pairs.wanted[:] += share * mean - step.slack * step.price
         lengths = self._direction(step, removed := 1.0 if is_ending else 1 - share)
-        for _ in range(RECENTRINGS):
+        for _ in range(int(np.log2(self.system.solves_per_update))):
             if min(lengths) > 0.9:
                 break
             before, (primal, dual) = pairs.wanted.copy(), np.minimum(lengths, 1.0).tolist()

@@ -114,6 +114,8 @@ class Scheduler:
         self._compare_with_highs()
         for account in self._accounts:
             account.weight = self._weight(account) if account.worker.applies() else 0.0
+            if not account.weight:  # it saves up no time while it waits
+                account.start = max(account.start, self._virtual_time)
         if ready := [account for account in self._accounts if account.weight]:
             self._run(min(ready, key=lambda account: account.due))
         else:  # until HiGHS has a solution to start from

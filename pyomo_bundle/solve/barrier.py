@@ -7,7 +7,7 @@ from pyomo_bundle.barrier.method import answers
 from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.context import Context
-from pyomo_bundle.control.ledger import BARRIER, SETTLED, RelaxedOptimum
+from pyomo_bundle.control.ledger import BARRIER, Ledger, RelaxedOptimum
 from pyomo_bundle.control.scheduler import Effort, Worker, urgency
 from pyomo_bundle.lagrangian.row_duals import RowDuals
 
@@ -23,15 +23,8 @@ class Barrier(Worker):
         self.is_iterating = self._has_ended = False
 
     def effort(self) -> Effort:
-        """It takes some fifty iterations on any model, and so outruns a dual with slow calls."""
-        ledger, time_slice = self._ledger, self._context.time_slice
-        lead = 2 / (1 + ledger.oracle_calls / parameters.MIN_CALLS**2)
-        lead *= parameters.PROMISE * (ledger.bound_of_highs == -math.inf)
-        return Effort(
-            time_slice,
-            parameters.OVERRUN * time_slice * (not self._seconds),
-            max(urgency(ledger), 1.0) + lead,
-        )
+        time_slice, is_new = self._context.time_slice, not self._seconds
+        return Effort(time_slice, parameters.OVERRUN * time_slice * is_new, lp_share(self._ledger))
 
     def applies(self) -> bool:
         return not self._has_ended and (self._ledger.needs_relaxed or not self._ledger.is_mip)
@@ -59,7 +52,9 @@ class Barrier(Worker):
     def _wanted_gap(self, value: float) -> float:
         ledger = self._ledger
         size = abs(value + ledger.conditioned.constant)
-        return SETTLED * size if ledger.is_mip else max(ledger.rel_gap * size, ledger.abs_gap)
+        if ledger.is_mip:
+            return parameters.GUIDE_GAP * size
+        return max(ledger.rel_gap * size, ledger.abs_gap)
 
     def _keep(self, answer: Answer) -> None:
         ledger, best = self._ledger, self._best
@@ -95,3 +90,9 @@ class Barrier(Worker):
     def _is_nearly_closed(self) -> bool:
         """Then the next face is worth waiting for, with its exact zeros and duals."""
         return self._best.bound >= self._ledger.cutoff
+
+
+def lp_share(ledger: Ledger) -> float:
+    """A barrier takes some fifty iterations on any model, and so outruns a dual with slow calls."""
+    lead = 2 * parameters.PROMISE / (1 + ledger.oracle_calls / parameters.NODE_CALLS)
+    return max(urgency(ledger), 1.0) + lead * (ledger.bound_of_highs == -math.inf)

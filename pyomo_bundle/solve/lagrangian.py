@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pyomo_bundle import parameters
 from pyomo_bundle.blocks.solvers import BlockSolvers
 from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.ledger import BARRIER
 from pyomo_bundle.control.memory import Memory
 from pyomo_bundle.control.outcome import Relaxation, Status
 from pyomo_bundle.control.progress import Progress
@@ -50,6 +51,8 @@ class LagrangianDecomposition(Decomposition):
     def promise(self) -> float:
         if self.is_solved:
             return 1 / (1 + self._overruns)
+        if self._ledger.needs_relaxed and self._ledger.bound_source == BARRIER:
+            return 0.0  # that is ahead, and about to give a better start
         if not (self._takes_lp_start and (relaxed := self._ledger.relaxed)):
             return super().promise()
         is_behind = (

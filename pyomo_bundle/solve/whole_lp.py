@@ -16,9 +16,9 @@ from pyomo_bundle.blocks.highs.proven_lp import ProvenLp
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.context import Context
 from pyomo_bundle.control.ledger import HIGHS, RelaxedOptimum
-from pyomo_bundle.control.scheduler import Effort, Worker, urgency
+from pyomo_bundle.control.scheduler import Effort, Worker
 from pyomo_bundle.silent_highs import has_hipo
-from pyomo_bundle.solve.barrier import Barrier
+from pyomo_bundle.solve.barrier import Barrier, lp_share
 from pyomo_bundle.solve.race.race import Race
 
 
@@ -80,7 +80,7 @@ class LpStart(WholeLp):
     def effort(self) -> Effort:
         """A small one takes less than the calls that its duals save. Dives wait for any."""
         time_slice, is_rounded = self._context.time_slice, self._context.settings.target != "bound"
-        share = max(urgency(self._ledger) * is_rounded, 1.0)
+        share = lp_share(self._ledger) if is_rounded else 1.0
         if self._ledger.relaxed is not None:  # Benders decomposition is at work on it
             share = 1 / parameters.OVERRUN
         return Effort(time_slice, 0.0 if self._is_small else time_slice, share)
