@@ -44,7 +44,6 @@ MOST_CONTINUOUS = 0.1  # share of the columns; one at a time, they are hard to g
 GUIDE_GAP = 1e-5  # relative; an LP that is solved so far tells which integers are decided
 DECIDED = 1e-4  # this near to an integer counts as one; an aggregate is only approximate
 DIVE_SHARE = 0.25  # of the fractional integers, rounded between two LPs; so a dive takes about ten
-WINDOWS = 10  # of relax-and-fix, to begin with
 RETREATS = 4  # in one pass; with more, another pass is the better try
 FEW_INTEGERS = 120  # with no more left open, a sub-MIP is quicker than further rounding
 NOISE = 0.01  # relative, on the prices of a placement; it breaks their ties

@@ -23,8 +23,7 @@ class Barrier(Worker):
         self.is_iterating = self._has_ended = False
 
     def effort(self) -> Effort:
-        time_slice, is_new = self._context.time_slice, not self._seconds
-        return Effort(time_slice, parameters.OVERRUN * time_slice * is_new, lp_share(self._ledger))
+        return Effort(self._context.time_slice, self._context.time_slice, lp_share(self._ledger))
 
     def applies(self) -> bool:
         return not self._has_ended and (self._ledger.needs_relaxed or not self._ledger.is_mip)
@@ -95,4 +94,4 @@ class Barrier(Worker):
 def lp_share(ledger: Ledger) -> float:
     """A barrier takes some fifty iterations on any model, and so outruns a dual with slow calls."""
     lead = 2 * parameters.PROMISE / (1 + ledger.oracle_calls / parameters.NODE_CALLS)
-    return max(urgency(ledger), 1.0) + lead * (ledger.bound_of_highs == -math.inf)
+    return max(urgency(ledger), 1.0) + lead

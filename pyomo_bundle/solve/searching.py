@@ -13,7 +13,6 @@ from pyomo_bundle.search.heuristics.nearest import Nearest
 from pyomo_bundle.search.heuristics.neighbourhoods import Agreement, FreeBlocks
 from pyomo_bundle.search.heuristics.placement import Placement
 from pyomo_bundle.search.heuristics.regions import NearRow, Ruin, Window
-from pyomo_bundle.search.heuristics.relax_and_fix import RelaxAndFix
 from pyomo_bundle.search.heuristics.walk import Walk
 from pyomo_bundle.search.local_search import LocalSearch, SearchWorker
 from pyomo_bundle.search.proofs.fixing import Fixing
@@ -32,7 +31,7 @@ class Searching:
         )
         self._dive, self._has_guide = LpDive(self._search), False
         self._without_blocks: list[SearchWorker[LocalSearch]] = [
-            make(self._search) for make in (NearRow, Window, Ruin, Walk, RelaxAndFix)
+            make(self._search) for make in (NearRow, Window, Ruin, Walk)
         ]
         self._without_blocks += (AlongIndex(self._search, position) for position in range(4))
         self._without_blocks.append(self._dive)

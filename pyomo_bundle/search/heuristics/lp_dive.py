@@ -9,38 +9,63 @@ from pyomo_bundle.arrays import Flags, Floats
 from pyomo_bundle.barrier import method as barrier
 from pyomo_bundle.blocks.highs.adapter import Answer, Highs, Verdict
 from pyomo_bundle.control.budget import Budget, LimitReached
-from pyomo_bundle.control.scheduler import urgency
-from pyomo_bundle.search.heuristics.construction import Construction
+from pyomo_bundle.control.ledger import HIGHS
+from pyomo_bundle.control.scheduler import Effort, urgency
 from pyomo_bundle.search.heuristics.in_turn import rounded_in_turn
-from pyomo_bundle.search.local_search import LocalSearch
+from pyomo_bundle.search.local_search import LocalSearch, SearchWorker
 from pyomo_bundle.structure.problem import Bounds
+from pyomo_bundle.structure.propagation import implied_fixings
 from pyomo_bundle.structure.rewrites.restriction import Restriction
 
 SOURCE = "lp_dive"
 
 
-class LpDive(Construction):
+class LpDive(SearchWorker[LocalSearch]):
     """Every other pass keeps what the guide has decided, which makes its LPs small.
 
     From a rough aggregate there is one such pass, whenever the dual has doubled its calls.
     """
 
-    _passes, _share, _quality = 0, 0.0, 2.0
+    phase = "rounding"
+    _passes, _retreats, _share, _quality = 0, 0, 0.0, 2.0
     _x: Floats | None = None  # the last LP's solution
     _warm: tuple[Highs, Restriction, float] | None = None  # with the seconds that it took cold
     _affordable = math.inf  # LPs in this pass
 
     def __init__(self, search: LocalSearch) -> None:
         super().__init__(search)
+        self._bounds: Bounds | None = None  # of the pass that is under way
         self._futile = 0 if search.guide_quality == math.inf else 2
+
+    def effort(self) -> Effort:
+        """A pass gains nothing until its end, so it gets time by the gap that is at stake."""
+        time_slice, share = (
+            self.search.time_slice,
+            urgency(self.ledger) / parameters.OVERRUN**self._futile,
+        )
+        share /= 1.0 if self.search.is_lp_promising else parameters.FUTILE
+        return Effort(
+            time_slice, time_slice * (1 + self._futile) / 2, max(share, parameters.NEGLIGIBLE)
+        )
 
     def promise(self) -> float:
         """The first pass from a good guide has most often been the largest gain of a solve."""
-        is_first = self._passes <= bool(self._path) and self.search.guide_quality == math.inf
+        is_first = self._passes <= bool(self._bounds) and self.search.guide_quality == math.inf
         return min(urgency(self.ledger), 1.0) * (is_first and self.search.is_lp_promising)
 
     def applies(self) -> bool:
-        return bool(self._path) or self.search.guide_quality >= 2 * self._quality
+        return bool(self._bounds) or self.search.guide_quality >= 2 * self._quality
+
+    def step(self, budget: Budget) -> None:
+        before = self.ledger.objective
+        if not self._bounds:
+            self._bounds, self._retreats = self._begin(), 0
+        try:
+            self._advance(self._bounds, budget)
+        finally:
+            if not self._bounds:
+                has_gained = self.ledger.objective < before and self.ledger.solution_source != HIGHS
+                self._futile = 0 if has_gained else min(self._futile + 1, parameters.RETREATS)
 
     @property
     def _by_barrier(self) -> bool:
@@ -66,9 +91,9 @@ class LpDive(Construction):
         if self._x is None and bounds is not self.search.bounds:
             self._x = self._relaxed(bounds, patience)
         if self._x is None:
-            self._path.clear()
-        while self._path and self._x is not None and budget.remaining and not self.ledger.closed:
-            bounds, x = self._path[-1], self._x
+            self._bounds = None
+        while self._bounds and self._x is not None and budget.remaining and not self.ledger.closed:
+            bounds, x = self._bounds, self._x
             is_open = self.search.problem.integer & ~self._is_decided(x) & (bounds[0] < bounds[1])
             if self._retreats == parameters.RETREATS or self._are_few(is_open):
                 self._finish(bounds, x, patience)
@@ -99,7 +124,7 @@ class LpDive(Construction):
         if self.ledger.closed or (found := self._relaxed(bounds, budget)) is None:
             return False
         is_integral = self._is_decided(found)[self.search.problem.integer].all()
-        self._path = [] if is_integral and self.ledger.offer(found, SOURCE) else [bounds]
+        self._bounds = None if is_integral and self.ledger.offer(found, SOURCE) else bounds
         self._x, self._affordable = found, self._affordable - 1
         return True
 
@@ -122,11 +147,14 @@ class LpDive(Construction):
             if (answer := highs.run(budget.part(seconds))).verdict is not Verdict.STOPPED:
                 return answer, part
             self._is_warm_slower = True
-        part, cold = Restriction.of(self.search.problem.relaxed(), *self._path[-1]), budget.part()
+        part, cold = (
+            Restriction.of(self.search.problem.relaxed(), *(self._bounds or bounds)),
+            budget.part(),
+        )
         highs = Highs(part.problem, {"solver": "ipx"})
         highs.set_bounds(bounds[0][part.free], bounds[1][part.free])
         if (answer := highs.run(cold)).verdict is Verdict.STOPPED:
-            self._path.clear()
+            self._bounds = None
             raise LimitReached
         highs.set_options({"solver": "simplex"})
         self._warm = None if answer.x is None else (highs, part, cold.spent)
@@ -137,4 +165,12 @@ class LpDive(Construction):
         for within in self._fixing(bounds, self._is_decided(x), x), bounds:
             if within and self.search.solve_within(within, budget, SOURCE).x is not None:
                 break
-        self._path.clear()
+        self._bounds = None
+
+    def _fixing(self, bounds: Bounds, fixed: Flags, x: Floats) -> Bounds | None:
+        """With these at the integers nearest to x, and all that follows; None at a conflict."""
+        near = np.clip(np.round(x), *bounds)
+        return implied_fixings(self.search.problem, *(np.where(fixed, near, end) for end in bounds))
+
+    def _is_decided(self, x: Floats) -> Flags:
+        return self.search.problem.integer & (np.abs(x - np.round(x)) <= parameters.DECIDED)
