@@ -16,6 +16,7 @@ WIDEST_GAP = 0.02  # relative; a wider one says more about the solution than abo
 FUTILE = 8.0  # our proofs get so many times less time while HiGHS's bound is well ahead
 LAST_SHARE = 0.3  # of a time limit, in which the search for solutions comes first
 LONGEST_REST = 3.0  # times the others' time, that a search without gains leaves to HiGHS's threads
+ROOT_CALLS, BARRIER_STEPS = 100, 40  # that a dual and a barrier method usually take
 CANDIDATES = 4  # decompositions that are tried at most; later ones have never led
 SMALL_MODEL = 20_000  # nonzeros; HiGHS may solve it, or its LP, before a process has started
 

@@ -7,13 +7,14 @@ from pyomo_bundle.barrier.method import answers
 from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.context import Context
-from pyomo_bundle.control.ledger import BARRIER, Ledger, RelaxedOptimum
+from pyomo_bundle.control.ledger import BARRIER, RelaxedOptimum
 from pyomo_bundle.control.scheduler import Effort, Worker, urgency
 from pyomo_bundle.lagrangian.row_duals import RowDuals
 
 
 class Barrier(Worker):
     phase = BARRIER
+    _iterations, _pace = 0, 0.0  # and the seconds that the last one took
 
     def __init__(self, context: Context, budget: Budget) -> None:
         self._context, self._ledger = context, context.ledger
@@ -23,7 +24,10 @@ class Barrier(Worker):
         self.is_iterating = self._has_ended = False
 
     def effort(self) -> Effort:
-        return Effort(self._context.time_slice, self._context.time_slice, lp_share(self._ledger))
+        seconds, time_slice = self._seconds, self._context.time_slice
+        left = max(parameters.BARRIER_STEPS - self._iterations, self._iterations / 2)
+        share = lp_share(self._context, seconds, left * self._pace)
+        return Effort(time_slice, time_slice, share)
 
     def applies(self) -> bool:
         return not self._has_ended and (self._ledger.needs_relaxed or not self._ledger.is_mip)
@@ -38,6 +42,8 @@ class Barrier(Worker):
     def step(self, budget: Budget) -> None:
         before = self._seconds
         for answer in self._answers:
+            self._pace = (before + budget.spent - self._seconds) * self.is_iterating
+            self._iterations += 1
             self.is_iterating, self._seconds = True, before + budget.spent
             self._keep(answer)
             if self._relaxation_is_solved() if self._ledger.is_mip else self._lp_is_solved(answer):
@@ -91,7 +97,12 @@ class Barrier(Worker):
         return self._best.bound >= self._ledger.cutoff
 
 
-def lp_share(ledger: Ledger) -> float:
-    """A barrier takes some fifty iterations on any model, and so outruns a dual with slow calls."""
-    lead = 2 * parameters.PROMISE / (1 + ledger.oracle_calls / parameters.NODE_CALLS)
-    return max(urgency(ledger), 1.0) + lead
+def lp_share(context: Context, spent: float, forecast: float) -> float:
+    """Of the time, against a dual. Both give the first bound and guide, so the sooner one leads."""
+    ledger = context.ledger
+    by_dual = parameters.ROOT_CALLS * (context.budget.spent - spent) / (ledger.oracle_calls + 1)
+    by_dual *= min(ledger.dual_shortfall / parameters.WIDEST_GAP, 1.0)
+    lead = min(by_dual / max(forecast, parameters.SHORTEST_SLICE), parameters.OVERRUN) ** 2
+    return (
+        max(urgency(ledger) * min(lead, 1.0), 1.0) + parameters.PROMISE * lead / parameters.OVERRUN
+    )

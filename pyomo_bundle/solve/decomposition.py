@@ -132,4 +132,7 @@ class Decomposition(Worker):
         """After a call: the bound, and how far the method reckons that to be from its best."""
         self._bounds.record(self._own_seconds, bound)
         self._digits.record(self._own_seconds, -math.log(open_gap) if open_gap > 0 else math.nan)
+        if len(self._bounds) > parameters.NODE_CALLS / 2 and bound >= self._ledger.bound_of_highs:
+            rise = self._bounds.rise(self._own_seconds, self._own_seconds)
+            self._ledger.dual_shortfall = max(open_gap, rise) / (abs(bound) + 1)
         self._tick()

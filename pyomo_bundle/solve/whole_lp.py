@@ -29,6 +29,7 @@ class WholeLp(Worker):
         self._problem, self._share = problem.relaxed(), share
         self._is_small = problem.matrix.nnz <= parameters.SMALL_MODEL
         self._job: HighsJob | None = None
+        self._spent = 0.0
         self._exit, self._has_ended = contextlib.ExitStack(), False
 
     def effort(self) -> Effort:
@@ -57,6 +58,7 @@ class WholeLp(Worker):
         elif budget.deterministic:
             job.allow(allowance)
         job.pause(False)
+        self._spent += budget.remaining
         while budget.seconds_left:
             kind, value = job.poll()
             if kind == "answer":
@@ -80,7 +82,7 @@ class LpStart(WholeLp):
     def effort(self) -> Effort:
         """A small one takes less than the calls that its duals save. Dives wait for any."""
         time_slice, is_rounded = self._context.time_slice, self._context.settings.target != "bound"
-        share = lp_share(self._ledger) if is_rounded else 1.0
+        share = lp_share(self._context, self._spent, self._spent) if is_rounded else 1.0
         if self._ledger.relaxed is not None:  # Benders decomposition is at work on it
             share = 1 / parameters.OVERRUN
         return Effort(time_slice, 0.0 if self._is_small else time_slice, share)

@@ -68,7 +68,7 @@ class LpDive(SearchWorker[LocalSearch]):
                 self._futile = 0 if has_gained else min(self._futile + 1, parameters.RETREATS)
 
     @property
-    def _by_barrier(self) -> bool:
+    def _stays_large(self) -> bool:
         """LPs that are mostly continuous stay large, too large for a sub-MIP's simplex method."""
         relaxed, integer = self.ledger.relaxed, self.search.problem.integer
         is_slow = relaxed is not None and relaxed.seconds > parameters.SHORTEST_SLICE
@@ -77,7 +77,7 @@ class LpDive(SearchWorker[LocalSearch]):
     def _begin(self) -> Bounds:
         search, self._share = self.search, parameters.DIVE_SHARE / (1 + self._passes // 2 % 3)
         x, relaxed, self._quality = search.guide, self.ledger.relaxed, search.guide_quality
-        self._affordable = 2.0**self._passes if self._by_barrier else math.inf
+        self._affordable = 2.0**self._passes if self._stays_large else math.inf
         self._passes += self._quality == math.inf
         is_narrow = self._passes % 2 or not self._passes
         narrow = self._fixing(search.bounds, self._is_decided(x), x) if is_narrow else None
@@ -101,7 +101,7 @@ class LpDive(SearchWorker[LocalSearch]):
                 self._retreats += 1
 
     def _are_few(self, is_open: Flags) -> bool:
-        return np.count_nonzero(is_open) <= parameters.FEW_INTEGERS and not self._by_barrier
+        return np.count_nonzero(is_open) <= parameters.FEW_INTEGERS and not self._stays_large
 
     def _rounded(self, bounds: Bounds, x: Floats, is_open: Flags) -> Bounds | None:
         """Up, since a choice that is made settles more than one that is ruled out.
@@ -130,15 +130,19 @@ class LpDive(SearchWorker[LocalSearch]):
 
     def _relaxed(self, bounds: Bounds, budget: Budget) -> Floats | None:
         """None if no better solution lies within these bounds."""
-        solve = self._solve_by_barrier if self._by_barrier else self._solve_by_highs
-        answer, part = solve(bounds, budget)
+        part, relaxed = Restriction.of(self.search.problem, *bounds), self.ledger.relaxed
+        if (
+            relaxed
+            and relaxed.seconds
+            and part.problem.matrix.nnz > parameters.SMALL_MODEL
+            and not self._warm
+        ):
+            units = self.ledger.conditioned.units.rows[part.rows]
+            answer = barrier.solve(part.problem, units, parameters.GUIDE_GAP, self.search.budget)
+        else:
+            answer, part = self._solve_by_highs(bounds, budget)
         is_better = answer.bound < self.ledger.cutoff
         return part.invert(answer.x) if answer.x is not None and is_better else None
-
-    def _solve_by_barrier(self, bounds: Bounds, _: Budget) -> tuple[Answer, Restriction]:
-        part = Restriction.of(self.search.problem, *bounds)
-        units = self.ledger.conditioned.units.rows[part.rows]
-        return barrier.solve(part.problem, units, parameters.GUIDE_GAP, self.search.budget), part
 
     def _solve_by_highs(self, bounds: Bounds, budget: Budget) -> tuple[Answer, Restriction]:
         if self._warm is not None and not self._is_warm_slower:
