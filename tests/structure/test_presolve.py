@@ -41,3 +41,12 @@ def test_a_ring_of_aliases_becomes_one_column():
     small = Presolved.of(problem).problem
     assert small.matrix.shape == (0, 1)
     assert (small.cost[0], small.lower[0]) == (-size, 6)
+
+
+def test_bounds_that_cross_by_round_off_keep_their_duals():
+    """x ≥ 0.1 · 3 and x ≤ 0.3 as rows, of which the first has the price."""
+    sides = np.array([0.1 * 3, -np.inf]), np.array([np.inf, 0.3])
+    free = np.array([-np.inf]), np.array([np.inf])
+    matrix = sparse.csr_array(np.ones((2, 1)))
+    presolved = Presolved.of(Problem(np.ones(1), 0.0, matrix, *sides, *free, np.zeros(1, bool)))
+    assert presolved.invert_duals(np.zeros(0)).tolist() == [1.0, 0.0]

@@ -4,6 +4,7 @@ Each step works on all of its rows at once, and maps solutions and row duals bac
 does more, but can map back only an optimal solution, and scatters the structure that we look for.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -100,12 +101,15 @@ class Presolved:
     steps: tuple[_Step, ...]
 
     @classmethod
-    def of(cls, problem: Problem, thorough: bool = True) -> "Presolved":
-        """Unless it is `thorough`, only bounds are dealt with."""
+    def of(
+        cls, problem: Problem, thorough: bool = True, check: Callable[[], None] = lambda: None
+    ) -> "Presolved":
+        """Unless it is `thorough`, only bounds are dealt with. `check` may raise to stop it."""
         rows, columns = np.arange(problem.num_rows), np.arange(problem.num_columns)
         steps: list[_Step] = []
         idle = 0
         for rewrite in (_bounded, _substituted) * MAX_ROUNDS if thorough else (_bounded,):
+            check()
             if (rewritten := rewrite(problem)) is not None:
                 problem, step = rewritten
                 rows, columns = rows[step.rows], columns[step.columns]
@@ -151,7 +155,7 @@ def _bounded(problem: Problem) -> tuple[Problem, _Step] | None:
     np.maximum.at(lower, column, ends[0])
     np.minimum.at(upper, column, ends[1])
     touching = (lower > upper) & (lower - upper <= CANCELLED)
-    lower[touching] = upper[touching]
+    highest, lower = lower, np.where(touching, upper, lower)
 
     unused = np.bincount(matrix.indices, minlength=len(lower))
     unused = unused == np.bincount(column, minlength=len(lower))
@@ -184,7 +188,7 @@ def _bounded(problem: Problem) -> tuple[Problem, _Step] | None:
         upper[columns],
         problem.integer[columns],
     )
-    pivots = sources(ends[0], lower, problem.lower), sources(ends[1], upper, problem.upper)
+    pivots = sources(ends[0], highest, problem.lower), sources(ends[1], upper, problem.upper)
     return smaller, _Bounding(rows, columns, problem.num_rows, values, *pivots)
 
 
