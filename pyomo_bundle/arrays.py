@@ -20,6 +20,7 @@ Int32s = Annotated[Ints, "int32", 1]
 UInt32s = Annotated[Ints, "uint32", 1]
 UInt64s = Annotated[Ints, "uint64", 1]
 signed = cast(Callable[[Any], int], np.int64)  # for kernels, where `int` leaves an index unsigned
+unsigned = cast(Callable[[Any], int], np.uint64)  # spares a kernel the check for a negative index
 
 
 class Rows(NamedTuple):

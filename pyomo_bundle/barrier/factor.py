@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy import uint64 as unsigned
 
-from pyomo_bundle.arrays import Floats, Int8s, Int32s, Ints, Rows
+from pyomo_bundle.arrays import Floats, Int8s, Int32s, Ints, Rows, unsigned
 from pyomo_bundle.barrier.fronts import EliminationTree, Fronts
 from pyomo_bundle.compiling.dgemm import dgemm
 from pyomo_bundle.compiling.kernel import inner_kernel, kernel
@@ -36,7 +35,8 @@ class Factor:
         self._upper, width, linked = upper, np.diff(fronts.pivots), np.diff(fronts.links)
         self._numbers = _Numbers(
             np.zeros(fronts.panels[-1]),
-            *np.zeros((2, len(tree.order))),
+            np.zeros(len(tree.order)),
+            np.zeros(len(tree.order)),
             np.zeros(_stack_up(fronts, np.zeros(len(width) + 1, np.int64), np.zeros(4, np.int64))),
             np.zeros(4 * STRIP * width.max()),
             np.frombuffer(b"NT", np.int8).copy(),
@@ -60,6 +60,7 @@ class Factor:
 
     def solve(self, vector: Floats, budget: Budget) -> Floats:
         """In place."""
+        budget.check()
         _substitute(self._fronts, self._numbers.values, vector, self._scratch)
         budget.charge(self.solve_work)
         return vector

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pyomo_bundle.arrays import Ints, Rows, UInt32s
+from pyomo_bundle.arrays import Ints, Rows, UInt32s, signed
 from pyomo_bundle.compiling.kernel import inner_kernel, kernel
 
 PADDING = 0.12  # the share of zeros that a front may store, to take in more pivots
@@ -72,7 +72,7 @@ def _count(lower: Rows, parent: Ints, height: Ints, seen: Ints, most: float) -> 
     for row in range(len(parent)):
         seen[row] = row
         for p in range(lower.starts[row], lower.starts[row + 1]):
-            node = np.int64(lower.indices[p])
+            node = signed(lower.indices[p])
             while seen[node] != row:
                 seen[node], height[node], flops = row, height[node] + 1, flops + 2 * height[node]
                 if parent[node] < 0:

@@ -28,9 +28,13 @@ def answers(
 
     It ends without a verdict where there are no blocks, or no optimum that it can reach.
     """
-    presolved, lp = Presolved.of(problem.relaxed()), ProvenLp(problem, {}, row_units)
-    small = presolved.problem
-    if not small.matrix.nnz or np.any(small.lower >= small.upper):
+    presolved = Presolved.of(problem.relaxed(), check=budget.check)
+    small, lp = presolved.problem, ProvenLp(problem, {}, row_units)
+    if np.any(small.lower >= small.upper):
+        return
+    if not small.matrix.nnz:
+        x, duals = np.clip(0.0, *small.bounds), np.zeros(small.num_rows)
+        yield lp.check(presolved.invert(x), presolved.invert_duals(duals))
         return
     try:
         system = NewtonSystem(small, budget)
@@ -46,11 +50,11 @@ def answers(
     halved, halved_at, looked, tries = math.inf, 0, math.inf, 0
     while path.iterations < halved_at + PATIENCE and tries < TRIES and math.isfinite(path.gap):
         gap, value = path.gap, path.value + small.offset
-        if gap > DIVERGED * halved and not tries:
+        size, answer = abs(value) + 1, Answer(Verdict.STOPPED)
+        if gap > DIVERGED * max(halved, NEAR_THE_FACE * size):
             return
         if gap < halved / 2:
             halved, halved_at = gap, path.iterations
-        size, answer = abs(value) + 1, Answer(Verdict.STOPPED)
         is_ending = gap < 10 * wanted_gap(value)
         with np.errstate(all="ignore"):  # all that comes of it is checked
             path.prepare()

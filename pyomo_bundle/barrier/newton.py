@@ -38,15 +38,14 @@ class NewtonSystem:
         if tree.flops > most:
             raise TooDense
 
+        budget.check()
         order, scale = tree.order, _equilibrating(matrix)
+        budget.check()
         self.matrix = permuted(scale_rows(scale_columns(both, scale), scale), order)
         self.matrix.sort_indices()
-        self._sizes, self.is_column, self.is_fixed = (
-            abs(self.matrix),
-            is_column[order],
-            is_fixed[order],
-        )
-        self.columns, self.rows = 1.0 * self.is_column, 1.0 - self.is_column  # to multiply with
+        self._sizes, self.is_fixed = abs(self.matrix), is_fixed[order]
+        self.columns: Floats = np.where(is_column[order], 1.0, 0.0)  # to multiply with
+        self.rows: Floats = 1 - self.columns
         unit = np.where(is_column, scale, 1 / scale)
         primal = _typical(np.append(lower / unit, upper / unit))
         cost = np.append(problem.cost, np.zeros(problem.num_rows)) * scale
@@ -54,6 +53,7 @@ class NewtonSystem:
         self.cost = cost[order] / (dual := _typical(cost))
         self.sides = np.where(self.is_fixed, self.lower, 0.0)
         self.objective_unit, self._units = primal * dual, scale * np.where(is_column, primal, dual)
+        budget.check()
         self._factor = Factor(tree, Rows.of(sparse.triu(self.matrix, 1, format="csr")))
         self.solves_per_update = self._factor.work / self._factor.solve_work
         self._diagonal, self._floor = np.zeros(len(order)), np.abs(self.cost + self.sides) + 1

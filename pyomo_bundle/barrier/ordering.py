@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pyomo_bundle.arrays import Flags, Int32s, Ints
+from pyomo_bundle.arrays import Flags, Int32s, Ints, signed
 from pyomo_bundle.compiling.kernel import inner_kernel, kernel
 from pyomo_bundle.control.budget import Budget
 
@@ -85,7 +85,7 @@ def _eliminate(graph: _Graph, allowed: int) -> int:
     while counts[2] and work < allowed and counts[0] + count <= len(graph.lists):
         while graph.with_score[counts[3]] < 0:
             counts[3] += 1
-        pivot = np.int64(graph.with_score[counts[3]])
+        pivot = signed(graph.with_score[counts[3]])
         _leave(graph, pivot)
         graph.weight[pivot] = 0
         _form_clique(graph, pivot)
@@ -93,7 +93,7 @@ def _eliminate(graph: _Graph, allowed: int) -> int:
         _merge_twins(graph, pivot)
         node = pivot
         while True:
-            graph.order[counts[1]], node = node, np.int64(graph.follower[node])
+            graph.order[counts[1]], node = node, signed(graph.follower[node])
             counts[1], counts[2] = counts[1] + 1, counts[2] - 1
             if node == pivot:
                 break
@@ -113,7 +113,7 @@ def _form_clique(graph: _Graph, pivot: int) -> None:
             begin, graph.size[clique] = graph.start[clique], 0
             stop = begin + graph.length[clique]
         for place in range(begin, stop):
-            node = np.int64(lists[place])
+            node = signed(lists[place])
             if graph.weight[node] and graph.seen[node] != pivot:
                 graph.seen[node], lists[end] = pivot, node
                 end += 1
@@ -134,7 +134,7 @@ def _update_lists(graph: _Graph, pivot: int) -> int:
                 seen[clique], outside[clique] = pivot, graph.size[clique]
             outside[clique] -= weight[node]
     for member in range(first, last):
-        node = np.int64(lists[member])
+        node = signed(lists[member])
         begin = end = graph.start[node]
         degree = key = 0
         work += 5 + graph.length[node]
@@ -169,9 +169,9 @@ def _merge_twins(graph: _Graph, pivot: int) -> None:
         if not graph.weight[lists[member]]:
             continue
         key = graph.key[lists[member]]
-        node, graph.with_key[key] = np.int64(graph.with_key[key]), -1
+        node, graph.with_key[key] = signed(graph.with_key[key]), -1
         while node >= 0 and graph.same_key[node] >= 0:
-            other = np.int64(graph.same_key[node] if graph.weight[node] else -1)
+            other = signed(graph.same_key[node] if graph.weight[node] else -1)
             for place in range(start[node], start[node] + length[node] * (other >= 0)):
                 graph.compared[lists[place]] = node
             while other >= 0:
@@ -180,8 +180,8 @@ def _merge_twins(graph: _Graph, pivot: int) -> None:
                     is_twin &= graph.compared[lists[place]] == node
                 if is_twin:
                     _merge(graph, node, other)
-                other = np.int64(graph.same_key[other])
-            node = np.int64(graph.same_key[node])
+                other = signed(graph.same_key[other])
+            node = signed(graph.same_key[node])
 
 
 @inner_kernel
@@ -193,7 +193,7 @@ def _rescore(graph: _Graph, pivot: int) -> None:
             lists[end], end, size = lists[member], end + 1, size + graph.weight[lists[member]]
     graph.size[pivot], graph.length[pivot], graph.counts[0] = size, end - first, end
     for member in range(first, end):
-        node = np.int64(lists[member])
+        node = signed(lists[member])
         weight = graph.weight[node]
         degree = min(graph.degree[node] + size, graph.counts[2]) - weight
         fill = float(degree) ** 2 - float(size - weight) ** 2  # the clique's edges are there

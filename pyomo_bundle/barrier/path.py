@@ -41,7 +41,7 @@ class CentralPath:
         node, is_upper = np.nonzero(finite.T)
         bound = np.where(is_upper, system.upper[node], system.lower[node])
         self.pairs = Pairs(
-            node.astype(np.uint32), 1.0 - 2 * is_upper, bound, *np.ones((4, len(node)))
+            node.astype(np.uint32), np.where(is_upper, -1.0, 1.0), bound, *np.ones((4, len(node)))
         )
         self._step, self._trial = (
             _Step(*(np.zeros(len(like)) for like in (system.cost, node, node, *[system.cost] * 2)))

@@ -7,7 +7,7 @@ from pyomo_bundle.barrier.method import answers
 from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.context import Context
-from pyomo_bundle.control.ledger import BARRIER, RelaxedOptimum
+from pyomo_bundle.control.ledger import BARRIER, SETTLED, RelaxedOptimum
 from pyomo_bundle.control.scheduler import Effort, Worker, urgency
 from pyomo_bundle.lagrangian.row_duals import RowDuals
 
@@ -50,7 +50,11 @@ class Barrier(Worker):
                 return self.close()
             if not budget.remaining:
                 return
-        if self.is_iterating:
+        if not self._ledger.is_mip and self._ledger.solution_source == BARRIER:
+            self._ledger.prove(self._best.bound, BARRIER)
+            if self._ledger.relative_gap <= SETTLED:
+                self._ledger.settle(0.0)
+        if self.is_iterating and not self._ledger.closed:
             self._ledger.tell("The barrier method reaches no optimum, so it is left to the others.")
         self.close()
 

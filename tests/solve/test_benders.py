@@ -95,7 +95,8 @@ def test_the_new_interface_gives_duals_on_request():
 
 def test_whole_units_are_proven_optimal():
     model = expansion(whole_units=True)
-    results = by_benders(model, rel_gap=1e-7)
+    results = solve(model, race=False, rel_gap=1e-7)
+    assert results.bundle.bound_source == "benders"
     assert results.solver.termination_condition == "optimal"
     assert pyo.value(model.cost) == pytest.approx(optimum(whole_units=True), rel=1e-4)
     assert results.problem.lower_bound <= optimum(whole_units=True) * (1 + 1e-9)
@@ -204,13 +205,14 @@ def test_blocks_with_integers_start_from_the_relaxation():
     assert pyo.value(model.cost) == pytest.approx(highs_optimum(model), rel=1e-4)
 
 
-def test_the_race_gives_a_large_lp_to_hipo(monkeypatch):
+def test_a_large_lp_without_blocks_goes_to_hipo(monkeypatch):
     if not has_hipo():
         pytest.skip("highspy-extras is not installed")
     asked, job = [], whole_model.HighsJob
     monkeypatch.setattr("pyomo_bundle.parameters.SMALL_MODEL", 100)
     monkeypatch.setattr(whole_model, "HighsJob", lambda *a: asked.append(a[1]["solver"]) or job(*a))
     monkeypatch.setattr(model_solve, "find_partitions", lambda *_: iter(()))
+    monkeypatch.setattr("pyomo_bundle.barrier.newton.MOST_FLOPS", 0)
     model = expansion()
     assert solve(model).bundle.bound_source == "highs"
     assert set(asked) == {"hipo"}

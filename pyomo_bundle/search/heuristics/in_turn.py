@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pyomo_bundle.arrays import Flags, Floats, Floats2d, Ints, Range, Rows
+from pyomo_bundle.arrays import Flags, Floats, Floats2d, Ints, Range, Rows, signed
 from pyomo_bundle.compiling.kernel import inner_kernel, kernel
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.parameters import DECIDED
@@ -109,6 +109,7 @@ def _decide(model: _Model, state: _State, column: int, value: float) -> bool:
     while counts[0]:
         counts[0] -= 1
         row = state.waiting[counts[0]]
+        state.is_waiting[row] = False
         for side in range(2 * holds):
             room = state.room[side, row] + TOLERANCE
             holds &= room >= 0.0
@@ -116,15 +117,14 @@ def _decide(model: _Model, state: _State, column: int, value: float) -> bool:
                 continue
             counts[2] += rows.starts[row + 1] - rows.starts[row]
             for p in range(rows.starts[row], rows.starts[row + 1]):
-                j, entry = np.int64(rows.indices[p]), rows.values[p]
+                j, entry = signed(rows.indices[p]), rows.values[p]
                 reach, span = room / abs(entry), bounds[1, j] - bounds[0, j]
                 reach = np.floor(reach) if model.integer[j] else reach
                 # A continuous column could shrink for ever in small steps.
                 is_worth = model.integer[j] or (reach < 0.9 * span and span > 100 * TOLERANCE)
                 if reach < span and is_worth and counts[1] < len(state.changed):
-                    end = np.int64((entry > 0.0) == side)
+                    end = signed((entry > 0.0) == side)
                     _narrow(model, state, j, end, bounds[1 - end, j] + (2 * end - 1) * reach)
-        state.is_waiting[row] = False
     for k in range(-1 if holds else counts[1] - 1, -1, -1):
         _shift(model, state, state.changed[k] // 2, state.changed[k] % 2, state.before[k])
     return holds
@@ -148,5 +148,5 @@ def _shift(model: _Model, state: _State, column: int, end: int, value: float) ->
     state.bounds[end, column] = value
     state.counts[2] += columns.starts[column + 1] - columns.starts[column]
     for p in range(columns.starts[column], columns.starts[column + 1]):
-        side = np.int64((columns.values[p] > 0.0) != end)
+        side = signed((columns.values[p] > 0.0) != end)
         state.room[side, columns.indices[p]] -= abs(columns.values[p]) * move

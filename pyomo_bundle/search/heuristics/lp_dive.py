@@ -72,7 +72,7 @@ class LpDive(SearchWorker[LocalSearch]):
         """LPs that are mostly continuous stay large, too large for a sub-MIP's simplex method."""
         relaxed, integer = self.ledger.relaxed, self.search.problem.integer
         is_slow = relaxed is not None and relaxed.seconds > parameters.SHORTEST_SLICE
-        return is_slow and np.mean(integer) < parameters.DIVE_SHARE / 2
+        return is_slow and float(np.mean(integer)) < parameters.DIVE_SHARE / 2
 
     def _begin(self) -> Bounds:
         search, self._share = self.search, parameters.DIVE_SHARE / (1 + self._passes // 2 % 3)
@@ -101,7 +101,7 @@ class LpDive(SearchWorker[LocalSearch]):
                 self._retreats += 1
 
     def _are_few(self, is_open: Flags) -> bool:
-        return np.count_nonzero(is_open) <= parameters.FEW_INTEGERS and not self._stays_large
+        return int(is_open.sum()) <= parameters.FEW_INTEGERS and not self._stays_large
 
     def _rounded(self, bounds: Bounds, x: Floats, is_open: Flags) -> Bounds | None:
         """Up, since a choice that is made settles more than one that is ruled out.
