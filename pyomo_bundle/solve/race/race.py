@@ -73,6 +73,7 @@ class Race:
     def free_threads(self) -> int:
         """For the blocks."""
         threads = self._settings.num_threads
+        threads -= self._barrier_thread is not None and self._barrier_thread.is_alive()
         return max(threads - self.is_on * min(self._threads, threads // 2), 1)
 
     @property
@@ -86,7 +87,7 @@ class Race:
 
     @property
     def has_core_for_barrier(self) -> bool:
-        """That of HiGHS, whose own barrier method waits meanwhile."""
+        """With only two it is that of HiGHS, whose own barrier method waits meanwhile."""
         return self._settings.num_threads > 1 and not self._budget.deterministic
 
     def lead(self) -> Status | None:
@@ -162,7 +163,8 @@ class Race:
     def _run_barrier(self) -> None:
         budget = self._budget.unless(lambda: self._verdict in _DECIDED)
         barrier = Barrier(self._context, budget)
-        self._highs.waits_for = lambda: barrier.is_iterating
+        if self._settings.num_threads == 2:
+            self._highs.waits_for = lambda: barrier.is_iterating
         try:
             blas.use_one_thread()
             self._pace.await_hearing()
