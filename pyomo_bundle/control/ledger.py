@@ -256,6 +256,10 @@ class Ledger:
     def keep_basis(self, basis: Basis | None) -> None:
         self.basis = basis or self.basis
 
+    @property
+    def has_duals(self) -> bool:
+        return self._outcome.row_duals is not None
+
     def keep_duals(self, row_duals: Callable[[], Floats | None]) -> None:
         """Of an LP. The function gives them checked and in the user's units."""
         self._outcome.row_duals = row_duals

@@ -48,7 +48,7 @@ def checked(certifier: Certifier, x: Floats, duals: Floats | None) -> Floats | N
 class RowDuals:
     """Called for the duals in the user's units. They take a solve of each block, so that waits."""
 
-    def __init__(self, ledger: Ledger, known: Floats | Multipliers) -> None:
+    def __init__(self, ledger: Ledger, known: Floats | Multipliers | None) -> None:
         self._ledger, self._known, self._conditioned = ledger, known, ledger.conditioned
         self._duals: Floats | None = None
 

@@ -16,6 +16,7 @@ from pyomo_bundle.control.observers import Observers, nobody
 from pyomo_bundle.control.outcome import Outcome, Status
 from pyomo_bundle.control.settings import Settings
 from pyomo_bundle.control.supervisor import Supervisor
+from pyomo_bundle.lagrangian.row_duals import RowDuals
 from pyomo_bundle.nonsmooth.history import Record
 from pyomo_bundle.solve import plan
 from pyomo_bundle.solve.candidates import FindPartition
@@ -157,6 +158,8 @@ class _Attempt:
             status = Status.INFEASIBLE
         elif ledger.closed and not only_bound:
             status = Status.OPTIMAL
+            if not (ledger.is_mip or ledger.allowed_gap or ledger.has_duals):
+                ledger.keep_duals(RowDuals(ledger, None))
         memory = checkpointer.memory(with_dual)
         return replace(ledger.outcome(status), partition=checkpointer.partition, memory=memory)
 
