@@ -80,6 +80,9 @@ def check(recipe):
         assert results.problem.upper_bound / unit == pytest.approx(optimum, abs=slack)
         if results.bundle.lagrangian_bound is not None:
             bound = sign * results.bundle.lagrangian_bound / unit
+            if bound < sign * lp_bound - slack:  # the gap closed before the dual was solved
+                relaxed_only = pyo.SolverFactory("bundle").solve(model, target="bound").bundle
+                bound = sign * relaxed_only.lagrangian_bound / unit
             assert sign * lp_bound - slack <= bound <= sign * optimum + slack
     return f"optimal by {results.bundle.bound_source}"
 
