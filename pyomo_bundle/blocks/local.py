@@ -11,6 +11,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_bundle.arrays import Flags, Floats, Ints
 from pyomo_bundle.blocks.failures import BlockFailure
@@ -22,6 +23,7 @@ from pyomo_bundle.blocks.kernels.knapsack import KnapsackKernel
 from pyomo_bundle.blocks.kernels.line import LineKernel
 from pyomo_bundle.blocks.kernels.lot_sizing import LotSizingKernel
 from pyomo_bundle.blocks.kernels.network import NetworkKernel
+from pyomo_bundle.blocks.kernels.paths.kernel import PathKernel
 from pyomo_bundle.blocks.kernels.small_mip import SmallMipKernel
 from pyomo_bundle.blocks.kernels.thermal.kernel import ThermalKernel
 from pyomo_bundle.blocks.task import Kernel, Task
@@ -38,6 +40,7 @@ DIRECT_KERNELS: tuple[Callable[[BlockProblem], Kernel], ...] = (
     KnapsackKernel,
     NetworkKernel,
     LotSizingKernel,
+    PathKernel,
 )
 JOB_SECONDS = 0.0005  # less work than this is not worth waking a thread for
 COLUMN_WORK = 1e-7  # seconds that the knapsack and network kernels take for a column
@@ -84,6 +87,14 @@ class LocalSolvers:
         task.mark_solved(pending)
         task.budget.charge(COLUMN_WORK * np.diff(self._problem.column_starts)[pending].sum())
         self._run(solve_general, pending & np.isnan(task.bound), self._seconds[None], task.budget)
+
+    def propose(self, blocks: Flags, task: Task) -> None:
+        for kernel, accepted in self._kernels.items():
+            with unless_compiling(may_stand_in(len(blocks), task.budget)):
+                kernel.propose(np.flatnonzero(blocks & accepted & kernel.accepts), task)
+
+    def sums(self, block: int, x: Floats) -> list[sparse.csr_array]:
+        return [each.sums(block, x) for each, accepted in self._kernels.items() if accepted[block]]
 
     def solve_general(self, block: int, task: Task, again: bool = False) -> None:
         """With `again`, by HiGHS from nothing and with other settings."""

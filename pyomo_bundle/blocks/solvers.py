@@ -45,6 +45,7 @@ class BlockSolvers:
         self.without_kernel = self._local.without_kernel
         self.need_checking = bool(self.without_kernel.any() or self._oracles)
         self.are_cheap = self._local.are_cheap and not self._oracles
+        self.are_own = not self._oracles and self._remote is None
         self._block_of = problem.column_block
         self._task = Task.of(problem)
         self.x, self.bound, self.ray = self._task.x, self._task.bound, self._task.ray
@@ -52,6 +53,12 @@ class BlockSolvers:
         self.value = np.zeros(problem.num_blocks)  # of x
         self._leader = self.twin.copy()
         self._fixed = np.zeros(problem.num_blocks, bool)
+        self.sums = self._local.sums
+
+    @property
+    def further(self) -> dict[int, Floats]:
+        """Other good points of some blocks, from the last solve."""
+        return self._task.further
 
     def for_problem(self, problem: BlockProblem) -> "BlockSolvers":
         """Workers and oracles know only this problem's blocks."""
@@ -120,6 +127,12 @@ class BlockSolvers:
         np.minimum(task.bound, self.value, out=task.bound, where=task.has_point)
         budget.charge(task.budget.spent + CALL_WORK)
         self.seconds += wall_clock() - started
+
+    def propose(self, cost: Floats, budget: Budget) -> dict[int, Floats]:
+        """Good points of the blocks whose kernel has a heuristic."""
+        task = replace(self._task, cost=cost[: len(self.x)], budget=budget, further={})
+        self._local.propose(~self._fixed, task)
+        return task.further
 
     def solve_again(self, block: int) -> None:
         """From nothing and by other settings, after an answer that cannot be right."""

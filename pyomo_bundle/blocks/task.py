@@ -1,10 +1,11 @@
 """What the block solvers are asked, and where they put their answers."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_bundle.arrays import Flags, Floats, Ints
 from pyomo_bundle.control.budget import Budget
@@ -40,6 +41,7 @@ class Task:
     warm: Flags  # whether the bounds are those of the previous solve
     bound: Floats  # proven; inf if infeasible, -inf if unbounded, NaN if the solver gave up
     ray: Floats  # of an unbounded block
+    further: dict[int, Floats] = field(default_factory=dict)  # a block's other points, as rows
 
     @classmethod
     def of(cls, problem: BlockProblem) -> "Task":
@@ -74,7 +76,7 @@ class Task:
 
     def ask(self, cost: Floats, blocks: Flags, gaps: tuple[float, float], budget: Budget) -> None:
         self.cost[:], self.bound[blocks] = self.cleaned(cost), np.nan
-        (self.gap, self.wide_gap), self.budget = gaps, budget
+        (self.gap, self.wide_gap), self.budget, self.further = gaps, budget, {}
 
     def mark_solved(self, blocks: Flags) -> None:
         self.warm |= blocks
@@ -100,3 +102,10 @@ class Kernel(ABC):
 
     @abstractmethod
     def solve(self, blocks: Ints, task: Task) -> None: ...
+
+    def propose(self, blocks: Ints, task: Task) -> None:  # noqa: B027
+        """Put good points into `task.further`, if that is much quicker than finding the best."""
+
+    def sums(self, block: int, x: Floats) -> sparse.csr_array:
+        """Sums of the block's integers that are worth branching on at this aggregate, as rows."""
+        return sparse.csr_array((0, len(x)))

@@ -44,3 +44,13 @@ def activity_range(
         reduce_rows(matrix, np.add, np.minimum(at_lower, at_upper), 0.0),
         reduce_rows(matrix, np.add, np.maximum(at_lower, at_upper), 0.0),
     )
+
+
+def one_sided(
+    matrix: sparse.csr_array, sides: tuple[Floats, Floats]
+) -> tuple[sparse.csr_array, Floats]:
+    """A row that says "at most" for each finite side, and those sides."""
+    room = np.append(sides[1], -sides[0])
+    finite = np.flatnonzero(np.isfinite(room))
+    signs = np.where(finite < len(sides[0]), 1.0, -1.0)
+    return scale_rows(matrix[finite % max(len(sides[0]), 1)], signs), room[finite]

@@ -28,7 +28,7 @@ class NetworkKernel(Kernel):
             return
         entries = np.flatnonzero(self.accepts[problem.row_block[row]])
         row, column, positive = row[entries], matrix.indices[entries], matrix.data[entries] > 0
-        flipped, conflict = _orientation(row, column, positive, (inner.num_rows, size))
+        flipped, conflict = orientation(row, column, positive, (inner.num_rows, size))
         unit[flipped] *= -1
         supply = np.sort(np.stack((inner.row_lower, inner.row_upper)) / unit, axis=0)
 
@@ -69,7 +69,7 @@ def _fractional(values: Floats) -> Flags:
     return values != np.round(values)
 
 
-def _orientation(
+def orientation(
     row: Ints, column: Ints, positive: Flags, shape: tuple[int, int]
 ) -> tuple[Flags, Flags]:
     """Rows to negate so that each column has opposite signs, and rows for which none will do."""
