@@ -31,11 +31,19 @@ def integral(pool: Pool, problem: BlockProblem) -> Flags:
 
 def within(pool: Pool, problem: BlockProblem, lower: Floats, upper: Floats) -> Flags:
     """Which stored points respect the bounds, and which rays are still endless."""
-    needed = problem.block_sums((lower > CANCELLED) | (upper < -CANCELLED))
-    valid = np.ones(pool.size, np.bool_)
-    _check(pool.primal.arrays, pool.owner, pool.is_ray, Range(lower, upper), needed, valid)
+    valid = respect(pool.primal, (pool.owner, pool.is_ray), problem, Range(lower, upper))
     # A merged entry may hide points that do not.
     return valid & ~(pool.is_cut & np.isnan(pool.key))
+
+
+def respect(
+    points: SparseRows, kinds: tuple[Ints, Flags], problem: BlockProblem, bounds: Range
+) -> Flags:
+    """`kinds` has each point's block, and whether it is a ray."""
+    needed = problem.block_sums((bounds.lower > CANCELLED) | (bounds.upper < -CANCELLED))
+    valid = np.ones(len(kinds[0]), np.bool_)
+    _check(points.arrays, *kinds, bounds, needed, valid)
+    return valid
 
 
 def feasible(points: sparse.csr_array, owner: Ints, is_ray: Flags, problem: BlockProblem) -> Flags:
