@@ -32,6 +32,7 @@ NODE_CALLS = 30  # oracle calls that it usually takes
 MIN_CALLS = 4  # fewer give no aggregate to speak of
 NODE_SHARE = 0.03  # of the gap, as its tolerance; more precision would decide nothing
 COARSEST = 1e-3  # that tolerance at most, or the aggregate would mislead
+STRONG_BRANCHES = 6  # sums of each kind that are tried on the LP; each costs two warm solves
 
 # Improving solutions
 SUB_MIP_SHARE = 0.4  # of a time slice; many small sub-MIPs beat a few large ones

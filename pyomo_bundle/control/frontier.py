@@ -23,6 +23,10 @@ class Frontier(Generic[Node]):
         return min(self._open[0][0] if self._open else math.inf, self._closed_bound)
 
     @property
+    def lowest(self) -> tuple[Node, float]:
+        return self._open[0][2], self._open[0][0]
+
+    @property
     def second_bound(self) -> float:
         return min((entry[0] for entry in self._open[1:3]), default=math.inf)
 

@@ -12,10 +12,13 @@ from pyomo_bundle.search.heuristics.lp_dive import LpDive
 from pyomo_bundle.search.heuristics.nearest import Nearest
 from pyomo_bundle.search.heuristics.neighbourhoods import Agreement, FreeBlocks
 from pyomo_bundle.search.heuristics.placement import Placement
+from pyomo_bundle.search.heuristics.priced_dive import PricedDive
 from pyomo_bundle.search.heuristics.regions import NearRow, Ruin, Window
 from pyomo_bundle.search.heuristics.walk import Walk
 from pyomo_bundle.search.local_search import LocalSearch, SearchWorker
+from pyomo_bundle.search.pricing import Pricing
 from pyomo_bundle.search.proofs.fixing import Fixing
+from pyomo_bundle.search.proofs.priced_tree import PricedTree
 from pyomo_bundle.search.proofs.tree import Tree
 from pyomo_bundle.search.search import Search
 from pyomo_bundle.solve.decomposition import Engine
@@ -39,6 +42,7 @@ class Searching:
         self.rounding: list[Worker] = []  # those that leave the dual as it is
         self.settled_at: float | None = None
         self._has_proofs = False
+        self._priced_tree: Worker | None = None
         self._handed_over = int(self._search.problem.integer.sum())
         scheduler.add(*self._without_blocks * self._is_mip)
 
@@ -69,9 +73,17 @@ class Searching:
         if root is None:
             is_plain = not isinstance(self._search, Search)
             return self._search if is_plain else LocalSearch(self._context, self._search.tick)
-        search = Search(self._context, root, self._search)
+        search, self._priced_tree = Search(self._context, root, self._search), None
         self.rounding = [FirstStages(search), *[Nearest(search)] * self._is_mip, Agreement(search)]
         self._add(*self.rounding, *[Placement(search)] * self._is_mip)
+        if (
+            self._is_mip
+            and Pricing.suits(search)
+            and len(set(search.solvers.twin)) < search.blocks.num_blocks
+        ):
+            pricing = Pricing(search)
+            self._priced_tree = PricedTree(search, pricing)
+            self._add(PricedDive(search, pricing), self._priced_tree)
         return search
 
     def _add_proofs(self, search: Search) -> None:
@@ -82,7 +94,7 @@ class Searching:
                 search.try_integral(aggregate, search.budget, "aggregate")
         # What they did with a rough aggregate is no reason to wait now.
         self._scheduler.retire(*self.rounding)
-        self._add(*self.rounding, Dive(search), Fixing(search), Tree(search))
+        self._add(*self.rounding, Dive(search), Fixing(search), Tree(search, self._priced_tree))
         self._add(*(FreeBlocks(search, with_continuous) for with_continuous in (False, True)))
 
     def _add(self, *workers: Worker) -> None:

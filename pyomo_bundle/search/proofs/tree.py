@@ -14,7 +14,7 @@ from pyomo_bundle.blocks.highs.adapter import Verdict
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.frontier import Frontier
 from pyomo_bundle.control.ledger import HIGHS
-from pyomo_bundle.control.scheduler import Effort
+from pyomo_bundle.control.scheduler import Effort, Worker
 from pyomo_bundle.search.local_search import SearchWorker
 from pyomo_bundle.search.search import Node, NodeEffort, Search
 from pyomo_bundle.structure.problem import Bounds
@@ -34,8 +34,10 @@ class _Open(NamedTuple):
 class Tree(SearchWorker[Search]):
     phase, raises_bound, is_exhaustive = "branching", True, True
 
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: Search, better: Worker | None = None) -> None:
+        """It gets little time for as long as the better one goes on."""
         super().__init__(search)
+        self._better = better
         self._open = Frontier(_Open((), search.root.multipliers), search.root.bound)
         problem = search.problem
         self._is_endless = np.isinf(problem.upper - problem.lower)[problem.integer].any()
@@ -44,7 +46,8 @@ class Tree(SearchWorker[Search]):
 
     def effort(self) -> Effort:
         expected = (1.0 if self.search.solvers.are_cheap else 2.5) * self.search.node_seconds
-        return Effort(self.search.time_slice, expected, share=2.0)
+        waits = self._better is not None and self._better.applies()
+        return Effort(self.search.time_slice, expected, parameters.NEGLIGIBLE if waits else 2.0)
 
     def applies(self) -> bool:
         return bool(self._open)
