@@ -1,4 +1,5 @@
 import logging
+import signal
 
 import pyomo.environ as pyo
 import pytest
@@ -8,6 +9,8 @@ from pyomo_bundle.compiling.ahead import all_kernels, signature_of
 
 # With an empty cache, HiGHS would otherwise stand in for the kernels that are to be tested.
 background.give_up()
+# A job that a shell starts in the background ignores Ctrl-C, and some tests wait for it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 if "highs" not in pyo.SolverFactory:  # the reference solver has another name in Pyomo 6.9.1
     pyo.SolverFactory.register("highs")(pyo.SolverFactory.get_class("appsi_highs"))
