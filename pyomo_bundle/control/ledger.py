@@ -324,7 +324,8 @@ class Ledger:
         """End the attempt if this value shows that the costs which matter are too small."""
         conditioned, size = self.conditioned, abs(value + self.conditioned.constant)
         wanted = RESOLVED * (10 + self._num_costs)
-        if size < wanted and conditioned.uncancelled(value) < 1 < conditioned.most_magnification:
+        is_fine = size < wanted and self._step < RESOLVED  # whole steps stand out from tolerances
+        if is_fine and conditioned.uncancelled(value) < 1 < conditioned.most_magnification:
             self.magnification = max(self.magnification, 100 * wanted / max(size, 1e-30))
             self._budget.cancel()
 
