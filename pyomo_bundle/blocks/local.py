@@ -19,6 +19,7 @@ from pyomo_bundle.blocks.highs.adapter import Verdict
 from pyomo_bundle.blocks.highs.external import ExternalBlock
 from pyomo_bundle.blocks.highs.general import GeneralBlock
 from pyomo_bundle.blocks.kernels.box import BoxKernel
+from pyomo_bundle.blocks.kernels.closure import ClosureKernel
 from pyomo_bundle.blocks.kernels.knapsack import KnapsackKernel
 from pyomo_bundle.blocks.kernels.line import LineKernel
 from pyomo_bundle.blocks.kernels.lot_sizing import LotSizingKernel
@@ -41,6 +42,7 @@ DIRECT_KERNELS: tuple[Callable[[BlockProblem], Kernel], ...] = (
     NetworkKernel,
     LotSizingKernel,
     PathKernel,
+    ClosureKernel,
 )
 JOB_SECONDS = 0.0005  # less work than this is not worth waking a thread for
 COLUMN_WORK = 1e-7  # seconds that the knapsack and network kernels take for a column

@@ -7,6 +7,7 @@
 | knapsack | one main row; bounded items of one kind; a switch of 0 or 1 | all |
 | network | ±1 up to a factor; two ends; finite lower bounds; whole data for integers | all |
 | lot sizing | a path of equations; 0 ≤ x ≤ M·y with y of 0 or 1; no binding limits | all |
+| closure | rows x ≤ y or x + s ≤ y, with s in no other; bounds of 0 and 1 | all |
 | thermal | binaries in a chain; small, bounded dispatches; no binding ramps | all |
 | small MIP | bounded integers; a finite end where each cost points | endless, costs |
 
@@ -19,6 +20,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
+import test_closure
 import test_kernels as plain
 import test_line
 import test_lot_sizing
@@ -28,6 +30,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from pyomo_bundle.blocks.kernels import small_mip
 from pyomo_bundle.blocks.kernels.box import BoxKernel
+from pyomo_bundle.blocks.kernels.closure import ClosureKernel
 from pyomo_bundle.blocks.kernels.knapsack import KnapsackKernel
 from pyomo_bundle.blocks.kernels.line import LineKernel
 from pyomo_bundle.blocks.kernels.lot_sizing import LotSizingKernel
@@ -64,6 +67,7 @@ KERNELS = {
     ),
     "network": (NetworkKernel, lambda random: plain.network(random, random.random() < 0.5)),
     "lot sizing": (LotSizingKernel, lambda random: test_lot_sizing.item(random)[0]),
+    "closure": (ClosureKernel, test_closure.precedences),
     "thermal": (
         diagram_kernel,
         either(
