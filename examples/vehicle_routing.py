@@ -77,9 +77,11 @@ def build(table, vehicles=None, capacity=200):
     return model
 
 
-if __name__ == "__main__":
-    model = build(read(sys.argv[1], *map(int, sys.argv[2:])) if sys.argv[1:] else generate())
+def main(path=None, customers=25):
+    model = build(read(path, int(customers)) if path else generate())
     results = pyo.SolverFactory("bundle").solve(model, timelimit=60, tee=True)
+
+    print(f"{results.solver.termination_condition}: length {pyo.value(model.length):.1f}")
     following = {(k, i): j for k, i, j in model.drives if model.drives[k, i, j].value > 0.5}
     for k in model.starts:
         route = [0]
@@ -87,3 +89,7 @@ if __name__ == "__main__":
             route.append(following[k, route[-1]])
         if route[2:]:
             print(f"vehicle {k}:", *route[1:-1])
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -16,9 +16,11 @@ from examples import (
     facility_location,
     generalized_assignment,
     lot_sizing,
+    nurse_rostering,
     server_location,
     truck_scheduling,
     unit_commitment,
+    vehicle_routing,
 )
 
 SMALL_SIZES = {
@@ -28,6 +30,8 @@ SMALL_SIZES = {
     truck_scheduling: {"products": 8, "trucks": 2, "periods": 24},
     unit_commitment: {"units": 4, "periods": 6},
     server_location: {"servers": 3, "clients": 8, "scenarios": 4},
+    vehicle_routing: {"customers": 7},
+    nurse_rostering: {"nurses": 3, "weeks": 2},
 }
 
 each_example = pytest.mark.parametrize(
@@ -52,7 +56,9 @@ def test_bundle_agrees_with_highs(example):
 
 
 @each_example
-def test_main_runs(example, capsys):
+def test_main_runs(example, capsys, monkeypatch):
+    small = example.generate(**SMALL_SIZES[example])
+    monkeypatch.setattr(example, "generate", lambda: small)
     example.main()
     assert "optimal: " in capsys.readouterr().out
 

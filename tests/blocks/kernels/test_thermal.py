@@ -9,7 +9,7 @@ from scipy import sparse
 from test_kernels import block, optimum
 from test_lot_sizing import as_one_block
 
-from examples import unit_commitment
+from examples import nurse_rostering, unit_commitment
 from pyomo_bundle.blocks.highs.general import GeneralBlock
 from pyomo_bundle.blocks.kernels.thermal import kernel
 from pyomo_bundle.blocks.kernels.thermal.unit import Unit
@@ -63,6 +63,16 @@ def any_chain(random, periods):
     integer = np.arange(3 * periods) < periods
     sides = matrix @ point - below, matrix @ point + above
     return block(matrix, sides, (0, np.where(integer, 1, 3)), integer)
+
+
+def roster(random, _):
+    """The example's nurse, with a limit on her hours in shifts of two lengths."""
+    model = nurse_rostering.build(nurse_rostering.generate(1, seed=random.integers(2**31)))
+    hours = sum((12 if s == "night" else 8) * works for (_, _, s), works in model.works.items())
+    model.rules.add(hours <= random.integers(128, 140))
+    model.cover.deactivate()
+    model.cost.expr = hours
+    return compile_model(model).problem
 
 
 FORMULATIONS = {
@@ -119,6 +129,11 @@ def check(make, seeds):
 @pytest.mark.parametrize("name", FORMULATIONS)
 def test_the_schedule_is_optimal(name):
     assert check(FORMULATIONS[name], range(25)) == 1
+
+
+def test_a_roster_keeps_to_its_totals():
+    assert check(roster, range(5)) > 0.7
+    assert len(Unit.of(roster(np.random.default_rng(0), 0), Budget())._totals.most) >= 3
 
 
 def test_a_schedule_that_breaks_a_ramp_is_given_up():

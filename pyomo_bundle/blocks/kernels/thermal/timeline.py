@@ -8,13 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.linalg import eigh
+from scipy.sparse.csgraph import connected_components, dijkstra, laplacian
 
 from pyomo_bundle.arrays import Flags, Floats, Ints
-from pyomo_bundle.structure.matrices import reduce_rows
+from pyomo_bundle.structure.certificates import EPSILON
+from pyomo_bundle.structure.matrices import reduce_rows, scale_rows
 from pyomo_bundle.structure.problem import Problem
 
 MAX_DISPATCH = 40  # rows and columns
+MAX_DENSE = 1000  # columns whose eigenvectors are quick to find
 SMOOTHINGS = 30
 
 
@@ -22,14 +25,14 @@ SMOOTHINGS = 30
 class Timeline:
     """Dispatches are numbered from 0, and -1 marks the binaries and the rows of binaries only."""
 
-    rows: Ints  # all but the ramps, by dispatch
+    rows: Ints  # all but the ramps and the totals, by dispatch
     row_dispatch: Ints  # of those
     column_dispatch: Ints
     step: Ints  # of each column
 
     @classmethod
-    def of(cls, unit: Problem) -> "Timeline | None":
-        for rows in np.arange(unit.num_rows), np.flatnonzero(~_ramps(unit)):
+    def of(cls, unit: Problem, totals: Flags) -> "Timeline | None":
+        for rows in np.flatnonzero(~totals), np.flatnonzero(~totals & ~_ramps(unit)):
             pattern = unit.matrix[rows].astype(bool).astype(float)
             row_dispatch, column_dispatch = _dispatches(pattern, unit.integer)
             sizes = np.bincount(np.append(row_dispatch, column_dispatch) + 1)[1:]
@@ -38,6 +41,26 @@ class Timeline:
                 step = _steps(pattern, row_dispatch, column_dispatch)
                 return cls(rows[order], row_dispatch[order], column_dispatch, step)
         return None
+
+
+def far_reaching(unit: Problem) -> Flags:
+    """The rows of binaries that span more than half of the horizon.
+
+    They are short cuts that spoil distances in the graph, but hardly its slowest vibration.
+    """
+    pattern = unit.matrix.astype(bool).astype(float)
+    if unit.num_columns > MAX_DENSE:
+        return np.zeros(unit.num_rows, bool)
+    pull = (pattern.T @ scale_rows(pattern, np.maximum(pattern.sum(axis=1), 1) ** -2.0)).toarray()
+    part = connected_components(pull, directed=False)[1]
+    main, rank = np.flatnonzero(part == np.bincount(part).argmax()), np.zeros(len(part))
+    pull = pull[np.ix_(main, main)]
+    vibration = eigh(laplacian(pull), np.diag(pull.sum(axis=1) + EPSILON))[1][:, :2]
+    rank[main] = np.argsort(np.argsort(vibration[:, -1]))
+    first, last = (
+        reduce_rows(pattern, end, rank[pattern.indices], 0.0) for end in (np.minimum, np.maximum)
+    )
+    return (2 * (last - first) > len(main)) & (pattern @ ~unit.integer == 0)
 
 
 def _ramps(unit: Problem) -> Flags:

@@ -3,12 +3,13 @@
 import numpy as np
 from scipy import sparse
 
-from pyomo_bundle.arrays import Floats, Range, Rows
+from pyomo_bundle.arrays import Flags, Floats, Ints, Range, Rows
 from pyomo_bundle.blocks.kernels.node_lp import NodeLp
 from pyomo_bundle.blocks.kernels.thermal import diagram
 from pyomo_bundle.blocks.kernels.thermal.diagram import Diagram, Steps
 from pyomo_bundle.blocks.kernels.thermal.dispatch import Dispatches, price_cases
-from pyomo_bundle.blocks.kernels.thermal.timeline import MAX_DISPATCH, Timeline
+from pyomo_bundle.blocks.kernels.thermal.timeline import MAX_DISPATCH, Timeline, far_reaching
+from pyomo_bundle.blocks.kernels.thermal.totals import Totals, counted_path
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.structure.certificates import EPSILON
 from pyomo_bundle.structure.compiled_certificates import CompiledCertifier
@@ -23,8 +24,15 @@ NONZERO_WORK, STATE_WORK, NODE_WORK, CASE_WORK = 1e-6, 5e-10, 2e-9, 1e-6
 
 class Unit:
     def __init__(
-        self, problem: Problem, bounds: Bounds, timeline: Timeline, rows: Problem, paths: Diagram
+        self,
+        problem: Problem,
+        bounds: Bounds,
+        timeline: Timeline,
+        rows: Problem,
+        paths: Diagram,
+        totals: Flags,
     ) -> None:
+        self._totals = Totals.of(problem, np.flatnonzero(totals), bounds[0], timeline.step)
         self._certifier, self._bounds, self._diagram = CompiledCertifier(problem), bounds, paths
         self._step, dispatch = timeline.step, timeline.column_dispatch
         self._binaries = np.flatnonzero(dispatch < 0)
@@ -50,12 +58,17 @@ class Unit:
         """None if the block, whose integers are binary, is no unit or has too many states."""
         budget.charge(NONZERO_WORK * problem.matrix.nnz)
         bounds = implied_bounds(problem, *problem.bounds, rounds=20)
-        if bounds is None or (timeline := Timeline.of(problem)) is None:
-            return None
-        rows = _scaled_rows(problem, timeline)
-        paths, work = diagram.build(_steps(rows, bounds, timeline), _rooms(rows), Range(*bounds))
-        budget.charge(STATE_WORK * work)
-        return None if paths is None else cls(problem, bounds, timeline, rows, paths)
+        totals = np.zeros(problem.num_rows, bool)
+        while bounds is not None and (timeline := Timeline.of(problem, totals)) is not None:
+            rows = _scaled_rows(problem, timeline)
+            steps = _steps(rows, bounds, timeline)
+            paths, work = diagram.build(steps, _rooms(rows), Range(*bounds))
+            budget.charge(STATE_WORK * work)
+            if paths is not None:
+                return cls(problem, bounds, timeline, rows, paths, totals)
+            if totals.any() or not (totals := far_reaching(problem)).any() or totals.all():
+                break
+        return None
 
     def solve(self, cost: Floats, bounds: Bounds, budget: Budget) -> tuple[float, Floats] | None:
         """The proven bound and an optimal point. None if there is none, or it breaks a ramp."""
@@ -76,8 +89,8 @@ class Unit:
         values = self._bounds[0][binaries, None] + np.arange(2)
         allowed = (lower[binaries, None] <= values) & (values <= upper[binaries, None])
         prices[self._step[binaries], :2] = np.where(allowed, cost[binaries, None] * values, np.inf)
-        choices, to_go = np.zeros(len(prices), np.int64), np.empty(len(paths.arcs) + 2)
-        length, size = diagram.shortest_path(paths, prices, to_go, choices)
+        choices = np.zeros(len(prices), np.int64)
+        length, size = self._shortest_path(choices, budget)
         if length == np.inf:
             return None
         x, chosen = self._bounds[0] + choices[self._step], choices[self._step[outputs]]
@@ -86,6 +99,20 @@ class Unit:
         if point is None or cost @ point - length > PRECISION * (np.abs(cost) @ np.abs(point) + 1):
             return None
         return length - len(prices) * EPSILON * size, point
+
+    def _shortest_path(self, choices: Ints, budget: Budget) -> tuple[float, float]:
+        """With one more total counted each time, until the path keeps to all of them."""
+        paths, totals, nodes = self._diagram, self._totals, len(self._diagram.arcs) + 2
+        length, size = diagram.shortest_path(paths, self._prices, np.empty(nodes), choices)
+        counted = np.zeros(len(totals.most), bool)
+        while length < np.inf and (broken := totals.broken(choices)).any():
+            counted[np.argmax(broken * totals.amounts.sum(axis=1))] = True
+            if (counter := totals.counter(counted, nodes)) is None:
+                return np.inf, 0.0
+            to_go = np.empty((nodes, len(counter.wall)))
+            budget.charge(STATE_WORK * to_go.size)
+            length, size = counted_path(paths, counter, self._prices, to_go, choices)
+        return length, size
 
 
 def _scaled_rows(problem: Problem, timeline: Timeline) -> Problem:
