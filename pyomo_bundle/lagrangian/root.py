@@ -31,6 +31,7 @@ class Root:
         self.snapshot: Snapshot | None = None
         self.is_settled = False  # whether the dual may be taken away for dives and branching
         self.calls, self.seconds = 0, 0.0
+        self.calls_at_lp_start: int | None = None  # which drops the points so far
         self._context, self._ledger, self._settings = context, context.ledger, context.settings
         self._units = self._ledger.conditioned.units
         self._is_running = self._is_relaxed = False
@@ -88,6 +89,7 @@ class Root:
     def start_from_lp(self) -> None:
         self._adopted = relaxed = self._ledger.relaxed
         assert relaxed is not None
+        self.calls_at_lp_start = self.calls
         self.relax_blocks(False)
         self.dual.start_from(self.dual.problem.multipliers_for(relaxed.row_duals))
 

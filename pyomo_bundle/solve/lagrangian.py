@@ -54,7 +54,7 @@ class LagrangianDecomposition(Decomposition):
         if self._ledger.needs_relaxed and self._ledger.bound_source == BARRIER:
             return 0.0  # that is ahead, and about to give a better start
         if not (self._takes_lp_start and (relaxed := self._ledger.relaxed)):
-            return super().promise()
+            return max(super().promise(), self._promise_of_aggregate)
         is_behind = (
             self._ledger.rounded(relaxed.value + self._ledger.allowed_gap) < self._ledger.bound
         )
@@ -69,6 +69,15 @@ class LagrangianDecomposition(Decomposition):
             )
             if self.is_solved or is_late or self.promise() < parameters.NEGLIGIBLE / 2:
                 root.settle()
+
+    @property
+    def _promise_of_aggregate(self) -> float:
+        """From the LP's duals the bound hardly rises, but rounding needs a few more points."""
+        root, ledger = self.root, self._ledger
+        if root.calls_at_lp_start is None or not ledger.is_mip:
+            return 0.0
+        are_few = root.calls - root.calls_at_lp_start < 2 * parameters.MIN_CALLS
+        return are_few * min(ledger.relative_gap, 1.0) / (1 + self._overruns)
 
     @property
     def _takes_lp_start(self) -> bool:

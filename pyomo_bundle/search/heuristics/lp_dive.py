@@ -50,8 +50,13 @@ class LpDive(SearchWorker[LocalSearch]):
 
     def promise(self) -> float:
         """The first pass from a good guide has most often been the largest gain of a solve."""
-        is_first = self._passes <= bool(self._bounds) and self.search.guide_quality == math.inf
-        return min(urgency(self.ledger), 1.0) * (is_first and self.search.is_lp_promising)
+        ledger, search = self.ledger, self.search
+        if self._passes > bool(self._bounds) or not search.is_lp_promising:
+            return 0.0
+        if search.guide_quality == math.inf:
+            return min(urgency(ledger), 1.0)
+        # An aggregate that is nearly right still beats a solution that is far off.
+        return min(ledger.relative_gap, 1.0) ** 2 * (ledger.dual_shortfall < parameters.WIDEST_GAP)
 
     def applies(self) -> bool:
         return bool(self._bounds) or self.search.guide_quality >= 2 * self._quality
@@ -131,15 +136,12 @@ class LpDive(SearchWorker[LocalSearch]):
     def _relaxed(self, bounds: Bounds, budget: Budget) -> Floats | None:
         """None if no better solution lies within these bounds."""
         part, relaxed = Restriction.of(self.search.problem, *bounds), self.ledger.relaxed
-        if (
-            relaxed
-            and relaxed.seconds
-            and part.problem.matrix.nnz > parameters.SMALL_MODEL
-            and not self._warm
-        ):
+        answer, is_large = None, part.problem.matrix.nnz > parameters.SMALL_MODEL
+        if is_large and (relaxed is None or relaxed.seconds) and not self._warm:
             units = self.ledger.conditioned.units.rows[part.rows]
-            answer = barrier.solve(part.problem, units, parameters.GUIDE_GAP, self.search.budget)
-        else:
+            limit = budget if relaxed is None else self.search.budget
+            answer = barrier.solve(part.problem, units, parameters.GUIDE_GAP, limit)
+        if answer is None or (answer.x is None and relaxed is None):  # the barrier may not suit it
             answer, part = self._solve_by_highs(bounds, budget)
         is_better = answer.bound < self.ledger.cutoff
         return part.invert(answer.x) if answer.x is not None and is_better else None

@@ -32,22 +32,25 @@ class Nearest(SearchWorker[Search]):
     def effort(self) -> Effort:
         return self.search.rounding_effort(2)
 
+    def promise(self) -> float:
+        """A settled aggregate mixes few solutions of each block, so one of them is near."""
+        return min(self.ledger.relative_gap, 1.0) * self.search.ascent.is_settled
+
     def applies(self) -> bool:
         return self._lp_can_mend and not np.array_equal(self._rounded, self.search.guide)
 
     def step(self, budget: Budget) -> None:
-        self._rounded, search = self.search.guide, self.search
+        search, guide, patience = self.search, self.search.guide, self.search.patience(budget)
         with contextlib.closing(search.solvers.for_problem(search.blocks)) as solvers:
             for threshold in parameters.THRESHOLDS:
-                if self._complete(self._nearest(solvers, threshold, budget), budget):
+                x, self._rounded = self._nearest(solvers, threshold, patience), guide
+                if self._complete(x, patience) or not budget.remaining:
                     return
 
     @cached_property
     def _lp_can_mend(self) -> bool:
-        """Neither a coupling row of integers, nor copies that disagree."""
+        """Not a coupling row of integers, such as the tie of a copy."""
         blocks = self.search.blocks
-        if self.search.first_stage.any():
-            return False
         return bool(np.all(blocks.coupling.astype(bool) @ ~blocks.inner.integer))
 
     @cached_property
