@@ -16,6 +16,7 @@ from pyomo_bundle.structure.block_problem import BlockProblem
 from pyomo_bundle.structure.problem import Problem
 
 PRECISE = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+EITHER_SIMPLEX = {"simplex_strategy": 0}  # new columns leave the basis fit for the primal method
 
 
 class Combination(NamedTuple):
@@ -49,7 +50,7 @@ class RestrictedMaster:
             np.append(np.full(2 * rows, np.inf), inner.upper[size:]),
             np.zeros(matrix.shape[1], bool),
         )
-        self._highs, self._first_point = Highs(lp, PRECISE), lp.num_columns
+        self._highs, self._first_point = Highs(lp, PRECISE | EITHER_SIMPLEX), lp.num_columns
 
     def add(self, points: SparseRows, owner: Ints, is_ray: Flags | None = None) -> Ints:
         """Take those that are new and, after a solve, would improve it. Returns which."""

@@ -58,15 +58,14 @@ class Pricing:
 
     @staticmethod
     def suits(search: Search) -> bool:
-        """Whether all that matters of a block's solution is its bounded integers."""
+        """Whether all that matters of a block's solution is its integers."""
         blocks, size = search.blocks, search.blocks.num_in_blocks
         inner = blocks.inner
         matters = (
             (inner.cost != 0) | (np.bincount(blocks.coupling.indices, None, len(inner.cost)) > 0)
         )[:size]
-        is_discrete = (inner.integer & np.isfinite(inner.upper - inner.lower))[:size]
         is_plain = not search.ascent.has_copies and search.solvers.are_own
-        return bool(is_plain and matters.any() and is_discrete[matters].all())
+        return bool(is_plain and matters.any() and inner.integer[:size][matters].all())
 
     def start(self) -> Floats:
         """The best multipliers for the root. The dual's best points are stored meanwhile."""
@@ -232,7 +231,9 @@ class _Prover:
     def prices(self, multipliers: Floats) -> tuple[Floats, Floats]:
         """The nearest multipliers of the right signs, and the costs that they give."""
         multipliers = np.clip(multipliers, *self._domain)
-        return multipliers, self._node.blocks.inner.cost - self._columns @ multipliers
+        cost = self._node.blocks.inner.cost - self._columns @ multipliers
+        # At a cost that stays the same, the blocks that are used up are not solved again.
+        return multipliers, cost * (self._node.column_counts > 0)
 
     def bound(self, multipliers: Floats, block_bounds: Floats) -> float:
         counts = self._node.counts

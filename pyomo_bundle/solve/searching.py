@@ -76,14 +76,11 @@ class Searching:
         search, self._priced_tree = Search(self._context, root, self._search), None
         self.rounding = [FirstStages(search), *[Nearest(search)] * self._is_mip, Agreement(search)]
         self._add(*self.rounding, *[Placement(search)] * self._is_mip)
-        if (
-            self._is_mip
-            and Pricing.suits(search)
-            and len(set(search.solvers.twin)) < search.blocks.num_blocks
-        ):
-            pricing = Pricing(search)
-            self._priced_tree = PricedTree(search, pricing)
-            self._add(PricedDive(search, pricing), self._priced_tree)
+        if self._is_mip and Pricing.suits(search):
+            self._add(PricedDive(search, pricing := Pricing(search)))
+            if len(set(search.solvers.twin)) < search.blocks.num_blocks:
+                self._priced_tree = PricedTree(search, pricing)
+                self._add(self._priced_tree)
         return search
 
     def _add_proofs(self, search: Search) -> None:

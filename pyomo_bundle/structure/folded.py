@@ -74,12 +74,12 @@ class Folded:
         return Folded(rest, self.counts - counts)
 
     def sum_bounds(self) -> Bounds:
-        inner, counts = self.blocks.inner, self._column_counts
+        inner, counts = self.blocks.inner, self.column_counts
         return _times(counts, inner.lower), _times(counts, inner.upper)
 
     def block_bounds(self) -> Bounds | None:
         """What the coupling rows leave to the integers of one block. None if they cannot be met."""
-        inner, counts, joined = self.blocks.inner, self._column_counts, self.blocks.joined()
+        inner, counts, joined = self.blocks.inner, self.column_counts, self.blocks.joined()
         copies = np.append(
             np.ones(len(self.blocks.coupling_lower)), self.counts[self.blocks.row_block]
         )
@@ -93,7 +93,7 @@ class Folded:
         return np.maximum(lower, inner.lower), np.minimum(upper, inner.upper)
 
     @property
-    def _column_counts(self) -> Floats:
+    def column_counts(self) -> Floats:
         outside = self.blocks.inner.num_columns - self.blocks.num_in_blocks
         return np.append(self.counts[self.blocks.column_block], np.ones(outside))
 

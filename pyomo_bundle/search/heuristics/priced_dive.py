@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_bundle import parameters
 from pyomo_bundle.arrays import Floats
-from pyomo_bundle.control.scheduler import Effort
+from pyomo_bundle.control.scheduler import Effort, urgency
 from pyomo_bundle.nonsmooth.rows import SparseRows
 from pyomo_bundle.search.heuristics.diving import SOURCE
 from pyomo_bundle.search.pricing import Points, Priced
@@ -23,10 +23,16 @@ class _Partial(NamedTuple):
 
 
 class PricedDive(PricingWorker):
-    phase, _dives = "diving", 0
+    phase, _dives, _futile = "diving", 0, 0
 
     def effort(self) -> Effort:
-        return self.search.rounding_effort()
+        """A dive gains nothing until its end, so it gets time by the gap that is at stake."""
+        share = max(urgency(self.ledger), 1.0) / parameters.OVERRUN**self._futile
+        return self.search.rounding_effort()._replace(share=share)
+
+    def promise(self) -> float:
+        is_first = self._dives <= 1 and self.seconds < self.search.budget.remaining
+        return float(is_first)
 
     def applies(self) -> bool:
         return True
@@ -35,6 +41,7 @@ class PricedDive(PricingWorker):
         pricing, self._dives = self.pricing, self._dives + 1
         nothing = Points(SparseRows.empty(pricing.root.blocks.num_in_blocks), np.zeros(0, np.int64))
         waiting = [_Partial(pricing.root, pricing.start(), nothing, 1)]
+        before, self._futile = self.ledger.objective, min(self._futile + (self._dives > 1), 2)
         while waiting:
             partial = waiting.pop()
             priced = yield from pricing.solve(
@@ -54,11 +61,16 @@ class PricedDive(PricingWorker):
             self.search.try_integral(
                 pricing.unfolded(chosen, weights, found.master_only), pricing.budget, SOURCE
             )
+            if self.ledger.objective < before and self.ledger.solution_source == SOURCE:
+                self._futile = 0
 
     def _children(self, partial: _Partial, priced: Priced, weights: Floats) -> Iterator[_Partial]:
         """Each rounds one weight up, and the first also keeps some of those that are whole."""
         master, rest = priced.master, partial.rest
         noise = 1 + 0.3 * (self._dives > 1) * self.search.random.random(len(weights))
+        # A block that serves no row stays free, since the rounding may yet need it.
+        serves = rest.blocks.coupling[:, : master.points.width].astype(bool).sum(axis=0)
+        weights = weights * (abs(master.points.to_matrix()) @ serves > 0)
         whole = np.floor(weights + parameters.DECIDED)
         fraction = np.maximum(weights - whole, 0.0)
         order = np.argsort(-fraction * noise, kind="stable")
