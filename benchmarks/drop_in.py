@@ -108,7 +108,7 @@ def scripts(commands):
         rows.append([" ".join([Path(script).stem, *arguments]), *numbers, f"{difference:.0e}"])
         print(rows[-1], file=sys.stderr)
     header = "model", '`"highs"`, s', '`"bundle"`, s', "share of the limit", "objectives differ by"
-    publish("scripts", table(header, rows), "frameworks.md")
+    publish("scripts", table(header, rows))
 
 
 def sweep():

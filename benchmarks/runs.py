@@ -33,13 +33,8 @@ def table(header, rows):
     return "".join("| " + " | ".join(map(str, line)) + " |\n" for line in lines)
 
 
-def publish(name, text, page="benchmarks.md"):
-    """Print a section, and put it between its marks on a page of the manual."""
-    print(text, flush=True)
-    page = ROOT / "docs" / page
-    start, end = f"<!-- {name} -->\n", f"<!-- end of {name} -->\n"
-    (before, _), (_, after) = (page.read_text().split(mark) for mark in (start, end))
-    page.write_text(before + start + text + end + after)
+def publish(title, text):
+    print(f"## {title}\n\n{text}", flush=True)
 
 
 def mean_of(ratios):
