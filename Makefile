@@ -6,10 +6,13 @@ OLDEST := pyomo==6.9.1 numpy==1.26.* scipy==1.13.* highspy==1.13.* numba==0.60.*
 FRAMEWORKS := calliope==0.7.0 fine==2.7.1 gridx-egret==0.6.2 mpi-sppy==0.14.0 oemof.solph==0.6.5
 PIP := -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test test-oldest test-frameworks lint
+.PHONY: demo docs test test-oldest test-frameworks lint
 
 demo: $(INSTALLED)
 	$(BIN)/python examples/capacity_expansion.py 4380 --compare
+
+docs: $(INSTALLED)
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs site
 
 test: $(INSTALLED)
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile

@@ -9,7 +9,6 @@ import matplotlib
 import pyomo.environ as pyo
 import pytest
 
-from examples import generalized_assignment
 from pyomo_bundle.cli.arguments import parser
 from pyomo_bundle.cli.main import main
 from pyomo_bundle.nonsmooth.methods.catalogue import METHODS, SCALINGS
@@ -17,24 +16,27 @@ from pyomo_bundle.plugin.options.resolve import FIELDS
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = {
-    str(p.relative_to(ROOT)): p.read_text() for p in (ROOT / "README.md", *ROOT.glob("docs/*.md"))
+    str(p.relative_to(ROOT)): p.read_text()
+    for p in (ROOT / "README.md", *ROOT.glob("docs/**/*.md"))
 }
-SNIPPET = re.compile(r"(?<!queue -->\n)(?<!PyPSA -->\n)```python\n(.*?)```", re.DOTALL)
+SNIPPET = re.compile(r"(?<!PyPSA -->\n)```python\n(.*?)```", re.DOTALL)
 
 
 @pytest.fixture
 def model(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     matplotlib.use("agg")
-    return generalized_assignment.build(generalized_assignment.generate(3, 9))
+    exec(SNIPPET.search(PAGES["docs/index.md"])[1], names := {})
+    return names["model"]
 
 
 @pytest.mark.parametrize("page", sorted(page for page in PAGES if SNIPPET.search(PAGES[page])))
 def test_the_code_runs(page, model):
-    names = {"pyo": pyo, "model": model, "__name__": "__main__"}
+    is_whole = page == "README.md" or "tutorials" in page
+    names = {"__name__": "__main__"} | ({} if is_whole else {"pyo": pyo, "model": model})
     for snippet in SNIPPET.findall(PAGES[page]):
         exec(snippet, names)
-    if page in ("README.md", "docs/rounding.md", "docs/scaling-out.md", "docs/resume.md"):
+    if Path(page).stem in ("round", "clusters-and-oracles", "resume"):
         found = pyo.value(names["model"].cost)
         pyo.SolverFactory("highs").solve(names["model"])
         assert found == pytest.approx(pyo.value(names["model"].cost))
@@ -43,7 +45,7 @@ def test_the_code_runs(page, model):
 def test_the_commands_run(model):
     model.write("model.mps")
     Path("model.mps.gz").write_bytes(gzip.compress(Path("model.mps").read_bytes()))
-    commands = re.findall(r"^pyomo-bundle (.*)", PAGES["docs/command-line.md"], re.MULTILINE)
+    commands = re.findall(r"^pyomo-bundle (.*)", PAGES["docs/reference/command.md"], re.MULTILINE)
     assert [main(shlex.split(command)) for command in commands] == [0, 0]
 
 
@@ -61,11 +63,11 @@ def test_every_flag_is_documented(capsys):
     with pytest.raises(SystemExit):
         parser().parse_args(["solve", "--help"])
     flags = set(re.findall(r"--[a-z-]+", capsys.readouterr().out)) - {"--help"}
-    assert flags == set(re.findall(r"`(--[a-z-]+)", PAGES["docs/command-line.md"]))
+    assert flags == set(re.findall(r"`(--[a-z-]+)", PAGES["docs/reference/command.md"]))
 
 
 def test_the_options_and_their_defaults_are_those_of_the_code():
-    page = PAGES["docs/options.md"]
+    page = PAGES["docs/reference/options.md"]
     tables = page[: page.index("## HiGHS's options")]
     listed = dict(re.findall(r"^\| `(\w+)` \| (.*?) \|", tables, re.MULTILINE))
     assert listed.keys() == FIELDS.keys() - {"highs_options", "solve_relaxation"}

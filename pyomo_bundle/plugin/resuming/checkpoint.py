@@ -1,4 +1,4 @@
-"""A solve's memory in a file: a NumPy .npz archive of plain arrays, which docs/resume.md lists."""
+"""A solve's memory in a file: a NumPy .npz archive of plain arrays, which the manual lists."""
 
 import hashlib
 import logging
