@@ -55,7 +55,7 @@ class Candidate:
     @property
     def score(self) -> float:
         is_easy_whole = self.largest_share > MAX_BLOCK_SHARE  # only side rows were taken out
-        split = 1.0 if is_easy_whole else (1 - self.largest_share) ** SPLIT_EXPONENT
+        split = (MAX_BLOCK_SHARE if is_easy_whole else 1 - self.largest_share) ** SPLIT_EXPONENT
         effort = (1 + self.multipliers) ** MASTER_EXPONENT * self.seconds**WORK_EXPONENT
         return float(self.merit * split / effort)
 
