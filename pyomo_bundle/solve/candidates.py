@@ -43,13 +43,12 @@ class Candidates(Worker):
         return self.is_exhaustive and self._has_more
 
     def effort(self) -> Effort:
-        """An LP whose blocks were too slow is better left to HiGHS's other algorithms."""
-        time_slice, held_up = self._context.time_slice, self._has_overrun_beside_highs
+        """All of an LP's decompositions have one bound, so another is only worth its speed."""
+        time_slice, ledger = self._context.time_slice, self._context.ledger
+        may_wait = not ledger.is_mip and any(each.applies() for each in self._started)
         # Another engine on the same blocks is a better try than other blocks.
-        share = (
-            1.0 if self._other_engines and self._context.ledger.is_mip else 1 / parameters.FUTILE
-        )
-        return Effort(time_slice, parameters.OVERRUN * time_slice * held_up, share)
+        share = 1.0 if self._other_engines and ledger.is_mip else 1 / parameters.FUTILE
+        return Effort(time_slice, parameters.OVERRUN * time_slice * may_wait, share)
 
     @property
     def _has_overrun_beside_highs(self) -> bool:

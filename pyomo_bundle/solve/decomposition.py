@@ -71,7 +71,7 @@ class Decomposition(Worker):
         parent, time_slice = self._context.budget, self._context.time_slice
         patience = parameters.OVERRUN * max(parameters.OVERRUN * time_slice, self._seconds)
         patience = self.prior * min(patience, max(parent.remaining / 6, self._seconds))
-        self._step = parent.part(max(patience, budget.remaining))
+        self._step = parent.part(max(patience, 2 * budget.remaining))  # the last call may end
         try:
             self._advance(lambda: not budget.remaining, self._step)
             self._overruns = 0
@@ -107,7 +107,9 @@ class Decomposition(Worker):
         ledger, budget, now = self._ledger, self._context.budget, self._seconds
         horizon = min(parameters.OVERRUN * now, budget.remaining)
         # Converging is all that an LP needs. On a MIP it only sharpens the aggregate.
-        wanted = -math.log(SETTLED * (abs(self._bounds.best) + 1)) if len(self._bounds) else 0.0
+        allowed = 0.0 if ledger.is_mip else ledger.rel_gap
+        size = abs(self._bounds.best) + 1
+        wanted = -math.log(max(SETTLED, allowed) * size) if len(self._bounds) else 0.0
         converging = min(self._digits.rise(now, horizon) / max(wanted - self._digits.best, 1.0), 1)
         if not ledger.is_mip or self._settings.target == "bound":
             return converging**2
