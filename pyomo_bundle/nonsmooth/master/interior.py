@@ -1,17 +1,16 @@
-"""The bundle subproblem by Mehrotra's interior-point method, for few coordinates and steep cuts.
+"""The bundle subproblem by Mehrotra's interior-point method, for steep cuts.
 
 Its work does not depend on the weight, and its step stays on the safe side of steep cuts. The
-terms must be constraints. Each model's height is eliminated, which leaves a dense system for the
+terms must be constraints. Each model's height is eliminated, which leaves a system for the
 step alone.
 """
 
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import lapack
 
 from pyomo_bundle.arrays import Floats
-from pyomo_bundle.nonsmooth.master.newton import add_outer_products
+from pyomo_bundle.nonsmooth.master import normal
 from pyomo_bundle.nonsmooth.master.subproblem import Solution, Subproblem
 from pyomo_bundle.nonsmooth.rows import SparseRows
 
@@ -19,7 +18,6 @@ MAX_ITERATIONS = 40
 TO_BOUNDARY = 0.995  # the share of the longest step that is taken
 FEASIBLE = 1e-9  # for the terms
 STIFFNESS = 1e8  # of an equation, beside the metric
-RIDGE = 1e-13  # beside the diagonal
 ITERATION_COST = 500_000  # Python's overhead, counted in multiplications
 
 
@@ -122,7 +120,7 @@ class _Path:
         weight[: self._cuts] /= np.bincount(problem.model, weight[: self._cuts])[problem.model]
         problem.weight[:] = weight
         slope = problem.linear + problem.slopes.weighted_sum(problem.ids, weight)
-        work = iterations * (ITERATION_COST + len(step) ** 3 / 30 + 30 * self._rows.nnz)
+        work = iterations * (ITERATION_COST + min(normal.work(self._rows)) + 30 * self._rows.nnz)
         value = float(weight @ problem.value)
         return Solution(step, slope, -problem.metric * step, value, 0, work)
 
@@ -141,14 +139,9 @@ class _Path:
         means = relative.combine(
             SparseRows.grouped(problem.model, self._every[:cuts], shares, (count, rows.count))
         )
-        matrix = np.zeros((rows.width, rows.width))
-        add_outer_products(*relative.arrays, stiffness, matrix)
-        add_outer_products(*means.arrays, -total, matrix)
-        diagonal = matrix.diagonal() * (1 + RIDGE) + problem.metric
-        matrix += matrix.T
-        matrix[~free], matrix[:, ~free] = 0.0, 0.0
-        np.fill_diagonal(matrix, diagonal)
-        factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
+        solve = normal.factorised(((relative, stiffness), (means, -total)), problem.metric, free)
+        if solve is None:
+            return None
         models, ones = np.arange(count), np.ones(count)
         pivots = rows.weighted_sum(pivot[:-1], ones)
 
@@ -156,11 +149,11 @@ class _Path:
             excess = self._by_model(pull) - 1.0
             force = gradient + pivots + relative.weighted_sum(self._every, pull)
             force -= means.weighted_sum(models, excess)
-            step = lapack.dpotrs(factor, -force * free, lower=True)[0]
+            step = solve(-force * free)
             height = rows.dot(pivot[:-1], step) + means.dot(models, step) + excess / total
             return step, np.append(height, 0.0)
 
-        return None if failed else newton
+        return newton
 
     def _by_model(self, values: Floats) -> Floats:
         return np.bincount(self._problem.model, values[: self._cuts]).astype(float)
