@@ -1,9 +1,10 @@
 """Capacity expansion: size plants, batteries and lines for a year of hours under a carbon cap.
 
-    python examples/capacity_expansion.py [HOURS] [--units] [--compare]
+    python examples/capacity_expansion.py [HOURS [YEARS]] [--units] [--compare]
 
 Each size occurs in every hour, and the batteries tie each hour to the one before. With --units,
-gas plants and lines come in whole units. With --compare, HiGHS then gets five times our seconds.
+gas plants and lines come in whole units. Over several years, demand grows, the cap falls, and what
+is built stays. With --compare, HiGHS then gets five times our seconds.
 """
 
 import sys
@@ -18,6 +19,7 @@ YEARLY_COST = {"solar": 42e3, "wind": 118e3, "gas": 62e3, "battery": 13e3, "line
 UNIT_SIZE = {"gas": 150, "line": 100}
 EFFICIENCY, LINE_EFFICIENCY, BATTERY_HOURS = 0.94, 0.98, 4
 LOST_LOAD, TONNES_PER_MWH = 3000, 0.37
+GROWTH, DISCOUNT, TIGHTENING = 1.03, 0.95, 5  # the last is how many final caps the cap falls by
 
 
 def generate(zones=3, hours=336, seed=0):
@@ -97,9 +99,29 @@ def build(data, whole_units=False):
     return model
 
 
+def build_years(years, zones=3, hours=336, seed=0, whole_units=False):
+    """A Block for each year, with weather of its own."""
+    model, first = pyo.ConcreteModel("capacity expansion"), generate(zones, hours, seed)
+    model.year = pyo.Block(range(years))
+    for year, block in model.year.items():
+        data = generate(zones, hours, seed + year)
+        data.demand = (np.array(first.demand) * GROWTH**year).round(1).tolist()
+        data.carbon_cap = first.carbon_cap * (1 + TIGHTENING * (1 - (year + 1) / years))
+        block.transfer_attributes_from(build(data, whole_units))
+        block.cost.deactivate()
+
+    @model.Constraint(range(1, years), range(zones), list(YEARLY_COST))
+    def stays(m, year, z, kind):
+        return m.year[year].size[z, kind] >= m.year[year - 1].size[z, kind]
+
+    model.cost = pyo.Objective(expr=sum(DISCOUNT**y * b.cost.expr for y, b in model.year.items()))
+    return model
+
+
 def main(*arguments):
-    hours = next((int(word) for word in arguments if word.isdigit()), 336)
-    model = build(generate(hours=hours), whole_units="--units" in arguments)
+    numbers = [int(word) for word in arguments if word.isdigit()]
+    hours, years = numbers + [336, 1][len(numbers) :]
+    model = build_years(years, hours=hours, whole_units="--units" in arguments)
     started = time.perf_counter()
     results = pyo.SolverFactory("bundle").solve(model, race=False)
     seconds = time.perf_counter() - started
@@ -108,7 +130,7 @@ def main(*arguments):
     status = results.solver.termination_condition
     print(f"{status}: {pyo.value(model.cost):,.0f} euros, in {seconds:.1f} s")
     for kind in YEARLY_COST:
-        print(f"{kind:>8}", *(f"{model.size[z, kind].value:9.0f}" for z in model.ZONES))
+        print(f"{kind:>8}", *(f"{size.value:9.0f}" for size in model.year[years - 1].size[:, kind]))
 
     if "--compare" in arguments:
         started = time.perf_counter()
