@@ -1,14 +1,18 @@
 """Cuts as a linear program, whose duals prove a lower bound, and as a MIP."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from pyomo_bundle import parameters
 from pyomo_bundle.arrays import Floats, Ints
-from pyomo_bundle.blocks.highs.adapter import Highs
+from pyomo_bundle.barrier import method as barrier
+from pyomo_bundle.blocks.highs.adapter import Answer, Highs
 from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.ledger import EXACT
 from pyomo_bundle.nonsmooth.function import Function
 from pyomo_bundle.nonsmooth.model.pool import Pool
 from pyomo_bundle.structure.certificates import Certifier, without_round_off
@@ -20,6 +24,7 @@ _PRECISE: dict[str, Any] = {
     "dual_feasibility_tolerance": 1e-10,
 }
 ATTEMPTS: tuple[dict[str, Any], ...] = _PRECISE | {"presolve": "off"}, {}, {"solver": "ipx"}
+BARRIER_SECONDS = 6e-6  # that it takes for each nonzero of the cuts
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +35,7 @@ class MasterSolution:
     value: float
     bound: float  # proven without the box
     weights: Floats  # of the cuts, which prove it
+    is_by_barrier: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,21 +91,20 @@ class Cuts:
         return problem, factors
 
     def lowest(
-        self, function: Function, near: Floats, radius: float, budget: Budget
+        self, function: Function, near: Floats, radius: float, by_barrier: bool, budget: Budget
     ) -> MasterSolution | None:
-        """The box stands in for the bounds that are infinite. None if HiGHS finds no minimum."""
+        """The box stands in for the bounds that are infinite. None if no minimum is found."""
         lower = np.where(np.isinf(function.lower), near - radius, function.lower)
         upper = np.where(np.isinf(function.upper), near + radius, function.upper)
         problem, factors = self.problem(replace(function, lower=lower, upper=upper), near, near)
-        pivots = {"simplex_iteration_limit": 1000 + 50 * problem.num_columns}
-        for options in ATTEMPTS:
-            answer = Highs(problem, options | pivots).run(budget)
+        for answer, is_by_barrier in _answers(problem, by_barrier, budget):
             if answer.x is not None and answer.row_duals is not None:
                 point = np.clip(near + answer.x[: len(near)], lower, upper)
                 guesses = answer.row_duals, without_round_off(answer.row_duals)
                 weights = [self._normalised(-duals * factors) for duals in guesses]
                 bounds = [self.bound(function, each, point) for each in weights]
-                return MasterSolution(point, answer.bound, max(bounds), weights[np.argmax(bounds)])
+                best = weights[np.argmax(bounds)]
+                return MasterSolution(point, answer.bound, max(bounds), best, is_by_barrier)
             budget.check()
         return None
 
@@ -117,3 +122,15 @@ class Cuts:
         with np.errstate(invalid="ignore"):  # a summand without weight gives no bound
             weights[is_cut] /= np.bincount(self.owner[is_cut], weights[is_cut])[self.owner[is_cut]]
         return weights
+
+
+def _answers(problem: Problem, by_barrier: bool, budget: Budget) -> Iterator[tuple[Answer, bool]]:
+    """The barrier method takes over once the simplex method is slower than it would be."""
+    pivots = {"simplex_iteration_limit": 1000 + 50 * problem.num_columns}
+    seconds = BARRIER_SECONDS * problem.matrix.nnz
+    if problem.matrix.nnz > parameters.SMALL_MODEL:
+        if not by_barrier:
+            yield Highs(problem, ATTEMPTS[0] | pivots).run(budget.part(seconds)), False
+        yield barrier.solve(problem, np.ones(problem.num_rows), EXACT, budget), True
+    for options in ATTEMPTS:
+        yield Highs(problem, options | pivots).run(budget), False

@@ -172,7 +172,9 @@ class Descent:
         entries = self._near(point, CUTS_PER_COLUMN * (4 if thorough else 1))
         radius = BOX * (1 + float(np.abs(point).max()))
         cuts = self._cuts(entries)
-        self._lowest = lowest = cuts.lowest(self._function, point, radius, self._cost.budget)
+        by_barrier = self._lowest is not None and self._lowest.is_by_barrier
+        lowest = cuts.lowest(self._function, point, radius, by_barrier, self._cost.budget)
+        self._lowest = lowest
         if lowest is not None and lowest.bound > self.bound - (1e-12 * abs(self.bound)):
             terms, weights = np.split(lowest.weights, [pool.num_terms])
             self.bound = max(self.bound, lowest.bound)

@@ -10,9 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_bundle.arrays import Floats, Floats2d, Ints, Rows
+from pyomo_bundle.arrays import Floats, Ints
 from pyomo_bundle.benders.recourse import Recourse
-from pyomo_bundle.compiling.kernel import kernel
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.memory import StoredCuts
 from pyomo_bundle.nonsmooth.function import Evaluation, ExactTerms, Function, Minorants
@@ -23,7 +22,9 @@ from pyomo_bundle.structure.matrices import reduce_rows, scale_columns, scale_ro
 from pyomo_bundle.structure.problem import Bounds, Problem
 from pyomo_bundle.structure.rewrites.two_stage import SecondStage, TwoStage
 
-MAX_SUMMANDS = 100  # more blocks share cuts, which saves the master more than it costs in calls
+DENSE_CUTS = (
+    100  # of a call; beyond as many entries, sharing cuts saves more than it costs in calls
+)
 FIRST_PENALTY = 4  # times the costs; a lower one gives gentler cuts, but may have to be raised
 OUTLIER = 1e3  # times the usual costs; a larger one is a penalty itself, and likely never paid
 PENALTY_GROWTH, MAX_PENALTY = 10.0, 1e5  # the last in times the largest cost
@@ -52,10 +53,13 @@ class TotalCost:
         self.budget = budget  # of the present step
         first, second = stage.first, stage.second
         self.scale = _scale(second)
-        self._technology = Rows.of(scale_columns(second.technology, self.scale))
+        technology = scale_columns(second.technology, self.scale)
+        self._technology = SparseRows.from_matrix(technology)
+        self._technology_sizes = SparseRows.from_matrix(abs(technology))
         self._rows, self._row_factors = _scaled(first, self.scale)
         self._row_sizes = abs(self._rows.matrix)
-        count = min(second.num_blocks, MAX_SUMMANDS)
+        sparsity = first.num_columns // max(second.supports.mean(), 1)
+        count = min(second.num_blocks, DENSE_CUTS * max(int(sparsity), 1))
         self._starts = np.linspace(0, second.num_blocks, count + 1).astype(np.int64)
         self._fingerprint = np.random.default_rng(0).uniform(1, 2, first.num_columns)
 
@@ -147,12 +151,13 @@ class TotalCost:
             cuts.owner[kept], offset[kept], slopes, kept < 0, (-1 - kept).astype(float), rows
         )
 
-    def _slopes(self, duals: SparseRows) -> tuple[Floats, Floats]:
+    def _slopes(self, duals: SparseRows) -> tuple[sparse.csr_array, sparse.csr_array]:
         """And the terms that they are made of."""
-        matrix, terms = np.zeros((2, duals.count, len(self.scale)))
-        _add_slopes(duals.arrays, self._technology, matrix, terms)
-        matrix[np.abs(matrix) <= ROUNDED * terms] = 0.0
-        return matrix, terms
+        sizes = SparseRows(duals.starts, duals.indices, np.abs(duals.values), duals.width)
+        matrix = -self._technology.combine(duals).to_matrix()
+        terms = self._technology_sizes.combine(sizes).to_matrix()
+        matrix = sparse.csr_array(matrix.multiply(abs(matrix) > ROUNDED * terms))
+        return matrix.sorted_indices(), terms
 
     def row_duals(self, term_weights: Floats, block_duals: Floats) -> Floats:
         """Of the whole problem, from an aggregate."""
@@ -203,16 +208,3 @@ def _scaled(first: Problem, scale: Floats) -> tuple[Problem, Floats]:
         upper=first.upper / scale,
     )
     return scaled, factors
-
-
-@kernel
-def _add_slopes(duals: Rows, technology: Rows, slopes: Floats2d, terms: Floats2d) -> None:
-    for summand in range(len(slopes)):
-        for q in range(duals.starts[summand], duals.starts[summand + 1]):
-            row = duals.indices[q]
-            for p in range(
-                np.uint64(technology.starts[row]), np.uint64(technology.starts[row + 1])
-            ):
-                term = duals.values[q] * technology.values[p]
-                slopes[summand, technology.indices[p]] -= term
-                terms[summand, technology.indices[p]] += abs(term)

@@ -72,10 +72,8 @@ def _binary(problem: Problem) -> Flags:
 
 
 def _is_promising(stage: TwoStage) -> bool:
-    """Few linking variables, each of which would otherwise have several copies."""
-    first, second = stage.first, stage.second
-    block = np.repeat(np.arange(second.num_blocks), np.diff(second.row_starts))
-    uses = second.technology.tocoo()
-    copies = len(np.unique(block[uses.row] * first.num_columns + uses.col))
-    few = first.num_columns <= MAX_DIMENSION and first.integer.sum() <= MAX_INTEGERS
-    return bool(few and copies >= 2 * stage.shares.shape[0])
+    """A master that is small or sparse, and variables that would otherwise have several copies."""
+    first, supports = stage.first, stage.second.supports
+    is_light = min(first.num_columns**2, supports @ supports) <= MAX_DIMENSION**2
+    has_copies = supports.sum() >= 2 * stage.shares.shape[0]
+    return bool(is_light and first.integer.sum() <= MAX_INTEGERS and has_copies)

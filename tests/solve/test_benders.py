@@ -217,3 +217,19 @@ def test_a_large_lp_without_blocks_goes_to_hipo(monkeypatch):
     assert solve(model).bundle.bound_source == "highs"
     assert set(asked) == {"hipo"}
     assert pyo.value(model.cost) == pytest.approx(optimum(), rel=1e-8)
+
+
+def test_many_short_stretches_over_several_years(monkeypatch):
+    """As in a huge model, the master is sparse, and the barrier method solves the cuts."""
+    monkeypatch.setattr("pyomo_bundle.structure.detection.linking.STRETCH", 40)
+    monkeypatch.setattr("pyomo_bundle.structure.detection.linking.MAX_CUT", 2000)
+    monkeypatch.setattr("pyomo_bundle.nonsmooth.master.normal.COLUMN_COST", 0)
+    monkeypatch.setattr("pyomo_bundle.parameters.SMALL_MODEL", 1000)
+    monkeypatch.setattr("pyomo_bundle.benders.cuts.BARRIER_SECONDS", 0.0)
+    model = capacity_expansion.build_years(3, zones=2, hours=288)
+    results = solve(model, race=False, rel_gap=1e-5)
+    assert results.bundle.bound_source == "benders" and pyo.check_optimal_termination(results)
+    assert len(results.bundle.decomposition.blocks) > 50
+    optimum = highs_optimum(model)
+    assert optimum * (1 - 1e-5) <= results.problem.lower_bound <= optimum * (1 + 1e-9)
+    assert results.problem.upper_bound == pytest.approx(optimum, rel=1e-5)

@@ -15,14 +15,14 @@ from pyomo_bundle.structure.partition import COUPLING, LINKING, SHARED, Partitio
 from pyomo_bundle.structure.problem import Problem
 from pyomo_bundle.structure.rewrites.presolve import Presolved, is_worth_presolving, pair_entries
 
-MAX_DIMENSION = 3000  # linking columns and shares; the master's work grows with the cube
+MAX_DIMENSION = 3000  # columns that all blocks see; the master's work grows with the cube
 LINKING_SHARE, INTEGER_SHARE = 0.05, 0.01  # of the columns, at most
 DENSE_GAP = 2.0  # dense lines are at least this many times as long as the next shorter ones
 DENSE_COLUMN, DENSE_ROW = 8, 50  # entries at least
 MAX_DENSE_ROWS = 20
 STRETCH = 500  # rows that are no bounds; longer stretches mean fewer calls, but slower pivots
-MIN_BLOCKS, MAX_STRETCHES = 4, 100
-MAX_CUT = 600  # columns between all stretches
+MIN_BLOCKS, ENOUGH_BLOCKS = 4, 50
+MAX_CUT, CUT_SHARE = 600, 0.01  # columns between all stretches, or else for each of their rows
 MAX_INTEGERS = 100  # with more, the MIP over the cuts gets too hard
 LARGEST_BLOCK, SCENARIO = 0.6, 0.02  # shares of the blocks' nonzeros, at most
 RARE = 3  # a piece that occurs less often than this is no scenario
@@ -70,10 +70,13 @@ def _blocks(
         return None
     relaxed, most = border.relaxed, _most_linking(problem)
     linking = border.linking | _first_stage(rows, pieces)
-    linking |= _cuts(rows.without(relaxed, linking), pieces, most - linking.sum())
+    if linking.sum() > most:
+        return None
+    room = int(LINKING_SHARE * problem.num_columns) - linking.sum()
+    linking |= _cuts(rows.without(relaxed, linking), pieces, room)
     if (linking != border.linking).any():
         pieces = connected_blocks(rows, Border(relaxed, linking))
-    if _largest_share(rows, pieces) > LARGEST_BLOCK or linking.sum() > most:
+    if _largest_share(rows, pieces) > LARGEST_BLOCK:
         return None
     pieces = with_integer_scenarios(rows, pieces)
     return _in_stretches(rows, pieces) if relaxed.any() else pieces
@@ -115,17 +118,17 @@ def _cuts(inner: Incidence, pieces: Partition, room: int) -> Flags:
     length = _stretch_size(size.sum())
     for _ in range(2):
         count = np.round(size / length).astype(np.intp)
-        if count.max() < 2 or np.count_nonzero(count) > MAX_STRETCHES / 2:
+        if count.max() < 2 or np.count_nonzero(count) > ENOUGH_BLOCKS:
             break
         cut = separators(inner, part, count)
-        if cut.sum() <= (allowed := max(min(room, MAX_CUT), 1)):
+        if cut.sum() <= (allowed := max(min(room, max(MAX_CUT, CUT_SHARE * size.sum())), 1)):
             return cut
         length *= 1.1 * cut.sum() / allowed
     return np.zeros(inner.num_points, bool)
 
 
 def _stretch_size(total: float) -> float:
-    return max(min(STRETCH, total / MIN_BLOCKS), total / MAX_STRETCHES, 1.0)
+    return max(min(STRETCH, total / MIN_BLOCKS), 1.0)
 
 
 def _in_stretches(rows: Incidence, pieces: Partition) -> Partition:

@@ -5,6 +5,7 @@ the row it may use.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -29,6 +30,14 @@ class SecondStage:
     @property
     def num_blocks(self) -> int:
         return len(self.bound_starts)
+
+    @cached_property
+    def supports(self) -> Ints:
+        """How many of the first stage's columns each block sees."""
+        block = np.repeat(np.arange(self.num_blocks), np.diff(self.row_starts))
+        uses, width = self.technology.tocoo(), max(self.technology.shape[1], 1)
+        pairs = np.unique(block[uses.row] * width + uses.col)
+        return np.bincount(pairs // width, minlength=self.num_blocks)
 
     def rows(self, blocks: slice) -> slice:
         return slice(int(self.row_starts[blocks.start]), int(self.row_starts[blocks.stop]))
