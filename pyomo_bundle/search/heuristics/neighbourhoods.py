@@ -54,16 +54,21 @@ class Neighbourhood(SearchWorker[Shared]):
 class Agreement(Neighbourhood[Search]):
     """Fix what the weighted points, the next best ones and the incumbent agree on."""
 
-    phase = "rounding"
+    phase, _has_tried_optimum = "rounding", False
 
     def effort(self) -> Effort:
         return self.search.rounding_effort()
+
+    def promise(self) -> float:
+        """An optimal aggregate mixes few solutions of each block, and so leaves a small MIP."""
+        is_new = self.search.ascent.has_converged and not self._has_tried_optimum
+        return min(self.ledger.relative_gap, 1.0) * is_new
 
     def applies(self) -> bool:
         return True
 
     def bounds(self) -> Bounds:
-        search = self.search
+        search, self._has_tried_optimum = self.search, self.search.ascent.has_converged
         self.size = min(self.size, 2 * search.root.points.count / max(search.root.num_weighted, 1))
         return agreed(search, search.root, self.size, self.ledger.solution)
 
