@@ -123,7 +123,7 @@ class ModelSolve:
             self._log.write("Starting from what the last solve found.")
         hints = replace(hints, memory=memory or Memory())
         if not self._annotation and (known := hints.memory.partition):
-            self._partitions, self._more = [known], iter(())
+            self._partitions = [known]  # it only goes first
         elif self._annotation and (partition := self._find(0, budget)):
             hints = replace(hints, memory=hints.memory.for_partition(partition))
             if oracles := block_oracles(compiled, partition):
@@ -135,7 +135,8 @@ class ModelSolve:
         self._budget = budget
         if rank == len(self._partitions) and budget.remaining:
             with timed("detect", self._timings, budget):
-                self._partitions += islice(self._more or self._detect(), 1)
+                known, more = self._partitions[:1], self._more or self._detect()
+                self._partitions += islice((p for p in more if not any(map(p.equals, known))), 1)
             if not budget.remaining:  # it was cut short, so there may be better ones
                 self._more, self._partitions = None, []
             elif not self._partitions and not self._has_no_structure:

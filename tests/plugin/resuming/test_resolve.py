@@ -9,6 +9,8 @@ from plugin_models import assignment, highs_optimum, solve
 from benchmarks.resolve import perturb
 from examples import generalized_assignment, lot_sizing
 from pyomo_bundle import decompose
+from pyomo_bundle.nonsmooth.master.subproblem import MasterFailure
+from pyomo_bundle.solve.lagrangian import LagrangianDecomposition
 
 
 @pytest.mark.parametrize(
@@ -61,3 +63,22 @@ def test_it_always_agrees_with_a_fresh_solver(recipe):
         if pyo.check_optimal_termination(fresh):
             optimum = pytest.approx(fresh.problem.upper_bound, rel=1e-5, abs=1e-4)
             assert again.problem.lower_bound == optimum and again.problem.upper_bound == optimum
+
+
+def test_a_remembered_decomposition_is_only_the_first_candidate(monkeypatch):
+    model, opt = lot_sizing.build(lot_sizing.generate(4, 5)), pyo.SolverFactory("bundle")
+    first = opt.solve(model, target="bound").bundle
+    perturb(model, "costs", 0.1)
+    advance, failed = LagrangianDecomposition._advance, []
+
+    def fail_once(self, *arguments):
+        if not failed:
+            failed.append(self.partition)
+            raise MasterFailure("it no longer suits")
+        advance(self, *arguments)
+
+    monkeypatch.setattr(LagrangianDecomposition, "_advance", fail_once)
+    again = opt.solve(model, target="bound").bundle
+    assert failed[0].num_blocks == len(first.decomposition.blocks)
+    assert len(again.decomposition.blocks) != len(first.decomposition.blocks)
+    assert 0 < again.lagrangian_bound <= highs_optimum(model)
