@@ -34,7 +34,7 @@ def solve_within(
     ledger: Ledger, bounds: Bounds, budget: Budget, for_repair: Budget, source: str
 ) -> Answer:
     """A solution that fails the check narrowly may still be repaired when `budget` has run out."""
-    part = Restriction.of(ledger.problem, *bounds)
+    part = Restriction.propagated(ledger.problem, *bounds)
     gaps = {"mip_rel_gap": 0.2 * ledger.rel_gap, "mip_abs_gap": ledger.abs_gap}
     start = part.apply(ledger.solution)
     options = LIGHT | gaps | ({} if start is None else FROM_A_START)
@@ -76,6 +76,6 @@ def complete(ledger: Ledger, x: Floats, source: str, budget: Budget) -> bool:
     problem = ledger.problem
     rounded = np.clip(np.round(x), problem.lower, problem.upper)
     lower, upper = (np.where(problem.integer, rounded, b) for b in (problem.lower, problem.upper))
-    part = Restriction.of(problem, lower, upper)
+    part = Restriction.propagated(problem, lower, upper)
     answer = ProvenLp(part.problem, {}, ledger.conditioned.units.rows[part.rows]).solve(budget)
     return answer.x is not None and ledger.offer(part.invert(answer.x), source)

@@ -135,7 +135,7 @@ class LpDive(SearchWorker[LocalSearch]):
 
     def _relaxed(self, bounds: Bounds, budget: Budget) -> Floats | None:
         """None if no better solution lies within these bounds."""
-        part, relaxed = Restriction.of(self.search.problem, *bounds), self.ledger.relaxed
+        part, relaxed = Restriction.propagated(self.search.problem, *bounds), self.ledger.relaxed
         answer, is_large = None, part.problem.matrix.nnz > parameters.SMALL_MODEL
         if is_large and (relaxed is None or relaxed.seconds) and not self._warm:
             units = self.ledger.conditioned.units.rows[part.rows]

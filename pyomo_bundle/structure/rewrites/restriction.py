@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_bundle.arrays import Floats, Ints
 from pyomo_bundle.structure.problem import Problem
+from pyomo_bundle.structure.propagation import implied_bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,17 @@ class Restriction:
             full.integer[free],
         )
         return cls(problem, rows, free, values)
+
+    @classmethod
+    def propagated(cls, full: Problem, lower: Floats, upper: Floats) -> "Restriction":
+        """Also without those that follow, such as the flows through a closed site."""
+        part = cls.of(full, lower, upper)
+        implied = implied_bounds(part.problem, *part.problem.bounds, rounds=2)
+        if implied is None or not (follows := implied[0] == implied[1]).any():
+            return part
+        lower, upper = lower.copy(), upper.copy()
+        lower[part.free[follows]] = upper[part.free[follows]] = implied[0][follows]
+        return cls.of(full, lower, upper)
 
     def apply(self, x: Floats | None) -> Floats | None:
         """The point's free part, if the point agrees with the fixed one."""
