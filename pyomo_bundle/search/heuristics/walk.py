@@ -34,8 +34,10 @@ class Walk(SearchWorker[LocalSearch]):
     _known: Floats | None = None
 
     def effort(self) -> Effort:
-        share = urgency(self.ledger) / 2 if self.ledger.solution is None else 0.5
-        return Effort(0.5 * self.search.time_slice, expected=self.search.time_slice, share=share)
+        time_slice = 0.5 * self.search.time_slice
+        if self.ledger.solution is None:
+            return Effort(time_slice, time_slice, urgency(self.ledger))
+        return Effort(time_slice, 2 * time_slice, 0.5)
 
     def applies(self) -> bool:
         return bool(np.mean(~self.search.problem.integer) <= parameters.MOST_CONTINUOUS)
