@@ -74,6 +74,6 @@ def _binary(problem: Problem) -> Flags:
 def _is_promising(stage: TwoStage) -> bool:
     """A master that is small or sparse, and variables that would otherwise have several copies."""
     first, supports = stage.first, stage.second.supports
-    is_light = min(first.num_columns**2, supports @ supports) <= MAX_DIMENSION**2
+    is_light = min(first.num_columns**2, int(supports @ supports)) <= MAX_DIMENSION**2
     has_copies = supports.sum() >= 2 * stage.shares.shape[0]
     return bool(is_light and first.integer.sum() <= MAX_INTEGERS and has_copies)
