@@ -109,6 +109,8 @@ class BendersDecomposition(Decomposition):
             return
         if only_bound and not converged:
             raise MasterFailure("the search over the linking variables has stalled")
+        if converged is False:
+            ledger.tell("The search over the linking variables stalls, short of their optimum.")
         self.is_solved, self.has_ended = True, only_bound or not self.is_exhaustive
         if ledger.is_mip:
             self._at_root = self.relaxation(), self.memory(), self.bound

@@ -1,5 +1,7 @@
 """The bundle method on sums of polyhedral functions, against their LPs."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.optimize import linprog
@@ -106,3 +108,9 @@ def test_the_weight_follows_kiwiel():
     assert weight.value == 0.4
     weight.after_null(-1.0, predicted=1.0, cut_error=50.0, measure=2.0)
     assert weight.value == 1.6
+
+
+def test_an_error_far_below_zero_does_not_cancel_the_residual():
+    center = SimpleNamespace(value=100.0, point=np.zeros(2))
+    step = SimpleNamespace(error=-5.0, residual=np.array([30.0, 40.0]))
+    assert not StoppingTest(1e-6).reached(center, step)

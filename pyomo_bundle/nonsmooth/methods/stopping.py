@@ -30,7 +30,8 @@ class StoppingTest:
 
     def open_gap(self, center: Evaluation, step: Step) -> float:
         distance = self.distance * max(1.0, float(np.linalg.norm(center.point)))
-        return step.error + distance * float(np.linalg.norm(step.residual))
+        error = max(step.error, -self.precision(center))  # a rough master's may be far below zero
+        return error + distance * float(np.linalg.norm(step.residual))
 
     def reached(self, center: Evaluation, step: Step) -> bool:
         if center.value == np.inf:
