@@ -1,6 +1,6 @@
 """The cost of changing only the solver's name, on models that HiGHS solves in seconds.
 
-python -m benchmarks.drop_in [easy | sweep]
+python -m benchmarks.drop_in
 python -m benchmarks.drop_in scripts "SCRIPT.py {solver} ARGUMENTS" ...
 
 Each script prints last a JSON object with the "seconds" of its solve and the "objective".
@@ -14,7 +14,7 @@ import sys
 import time
 from pathlib import Path
 
-from benchmarks.runs import ROOT, THREADS, mean_of, publish, table
+from benchmarks.runs import ROOT, THREADS, publish, table
 
 FACTOR, ALLOWANCE = 1.2, 0.5  # the promise: at most FACTOR × HiGHS's seconds + ALLOWANCE
 EASY = (
@@ -36,15 +36,6 @@ GENERATED = {
     "servers 4×15×10": ("server_location", 4, 15, 10),
     "trucks 10×2×24": ("truck_scheduling", 10, 2, 24),
 }
-SWEPT = {
-    "planar30": {},
-    "ken-11": {},
-    "expansion 336 h": {},
-    "location 20×80": {},
-    "d10200": {"target": "bound"},
-    "G57": {"target": "bound"},
-}
-STEPS = 20
 SECONDS = 8  # a model that HiGHS needs longer for is left out
 
 
@@ -111,39 +102,10 @@ def scripts(commands):
     publish("scripts", table(header, rows))
 
 
-def sweep():
-    """Each step raises a surcharge on every twentieth variable."""
-    import numpy as np
-    import pyomo.environ as pyo
-
-    rows, ratios = [], []
-    for name, options in SWEPT.items():
-        model, kept, seconds = build(name), pyo.SolverFactory("bundle"), np.zeros(2)
-        goal = next(model.component_data_objects(pyo.Objective, active=True))
-        charged = list(model.component_data_objects(pyo.Var))[::20]
-        model.surcharge = pyo.Param(initialize=0.0, mutable=True)
-        goal.expr = goal.expr + model.surcharge * sum(charged)
-        pyo.SolverFactory("bundle").solve(model, threads=THREADS, **options)  # loads the kernels
-        for step in range(STEPS):
-            model.surcharge, bounds = step / STEPS, []
-            for which, opt in enumerate((pyo.SolverFactory("bundle"), kept)):
-                started = time.perf_counter()
-                bounds.append(opt.solve(model, threads=THREADS, **options).problem.lower_bound)
-                seconds[which] += time.perf_counter() - started
-            assert np.isclose(*bounds, rtol=2e-4), name
-        ratios.append(seconds[0] / seconds[1])
-        target = options.get("target", "optimal")
-        rows.append([name, target, *(f"{number:.1f}" for number in (*seconds, ratios[-1]))])
-        print(rows[-1], file=sys.stderr)
-    header = ["model", "target", "fresh solvers, s", "one solver, s", "ratio"]
-    publish("sweep", table(header, rows) + mean_of(ratios))
-
-
 if __name__ == "__main__":
     if sys.argv[1:2] == ["scripts"]:
         scripts(sys.argv[2:])
     elif len(sys.argv) == 3:
         print(json.dumps(first_solve(*sys.argv[1:])))
     else:
-        for part in sys.argv[1:] or ("easy", "sweep"):
-            {"easy": easy, "sweep": sweep}[part]()
+        easy()

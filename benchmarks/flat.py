@@ -7,12 +7,11 @@ from pathlib import Path
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
+from pyomo_bundle.cli.formats.model_file import read_model
+
 
 def load(path):
     """An MPS or LP file, without the names that it gives its rows and columns."""
-    # Imported late, since `benchmarks.release` runs a version that has no such reader.
-    from pyomo_bundle.cli.formats.model_file import read_model
-
     return flatten(read_model(path))
 
 

@@ -5,9 +5,6 @@ them, NAMES holds only the generated instances.
 """
 
 import math
-import runpy
-import shlex
-import sys
 from functools import partial
 
 import pyomo.environ as pyo
@@ -24,7 +21,6 @@ from examples import (
     truck_scheduling,
     unit_commitment,
 )
-from pyomo_bundle.plugin.legacy import LegacyBundle
 
 __all__ = [
     "BEST_KNOWN",
@@ -33,7 +29,6 @@ __all__ = [
     "NAMES",
     "OPTIMUM",
     "flatten",
-    "from_script",
     "largest_violation",
     "load",
 ]
@@ -113,30 +108,6 @@ def load(name):
         return _LOADERS[name]()
 
 
-def from_script(command):
-    """The model that a script gives to SolverFactory("bundle"), as a framework does."""
-    arguments = shlex.split(command)
-
-    class Caught(BaseException):
-        pass
-
-    def catch(_, model, **__):
-        raise Caught(model)
-
-    solve, LegacyBundle.solve, sys.argv = LegacyBundle.solve, catch, arguments
-    try:
-        runpy.run_path(arguments[0], run_name="__main__")
-    except Caught as caught:
-        model = caught.args[0]
-        for name in "dual", "rc":  # oemof leaves None here, which Pyomo's HiGHS takes for a Suffix
-            if getattr(model, name, False) is None:
-                delattr(model, name)
-        return model
-    finally:
-        LegacyBundle.solve = solve
-    raise ValueError(f"{arguments[0]} gave no model to SolverFactory('bundle')")
-
-
 def largest_violation(model):
     """The most by which the loaded values miss a row, a bound or integrality, in absolute terms.
 
@@ -168,20 +139,6 @@ def _from_file(read, build):
 
 def _trucks(products):
     return truck_scheduling.build(truck_scheduling.generate(products, trucks=5, periods=360))
-
-
-def _items(items):
-    return lot_sizing.build(lot_sizing.generate(items, periods=6))
-
-
-def _units(hours, ramp):
-    """Twenty units and the same day again and again. `ramp` is a share of each unit's size."""
-    data, day = unit_commitment.generate(20, hours, seed=1), unit_commitment.generate(20, 24, 1)
-    for name in "demand", "reserves":
-        data[name] = day[name] * (hours // 24)
-    for unit in data["thermal_generators"].values():
-        unit["ramp_up_limit"] = unit["ramp_down_limit"] = ramp * unit["power_output_maximum"]
-    return unit_commitment.build(data)
 
 
 def _short_name(path):
@@ -216,8 +173,5 @@ _LOADERS = {
     for pattern, load_file in _FAMILIES.items()
     for path in sorted(DATA.glob(pattern))
 } | {f"trucks{products}": partial(_trucks, products) for products in (200, 800)}
-_LOADERS |= {f"items{items}": partial(_items, items) for items in (1000, 10_000)}
-_LOADERS |= {f"units{hours}": partial(_units, hours, 1.0) for hours in (168, 720)}
-_LOADERS["units168_ramps"] = partial(_units, 168, 0.5)
 
 NAMES = tuple(_LOADERS)

@@ -1,4 +1,4 @@
-"""The README's pictures.
+"""The first tutorial's pictures.
 
 python -m benchmarks.pictures
 """

@@ -1,6 +1,6 @@
-"""Solutions and proofs against HiGHS on the whole model, with the same time and threads.
+"""Proven gaps against HiGHS on the whole model, with the same time and threads.
 
-python -m benchmarks.solutions [hard] [proof]
+python -m benchmarks.solutions
 """
 
 import math
@@ -9,7 +9,6 @@ import sys
 from benchmarks.runs import mean_of, publish, run, table
 
 HARD = "d10200", "d20200", "d20400", "c37", "capa", "rts_gmlc/2020-01-27", "sslp_10_50_100"
-PROVEN = {"sslp_10_50_50": 90, "N1C1W4_M": 30, "noswot": 30}  # and the seconds allowed
 GAPS = "instance", "HiGHS: bound, solution", "gap", "bundle: bound, solution", "gap", "ratio"
 CLOSED = 1e-4
 
@@ -24,9 +23,9 @@ def number(value):
     return "none" if value is None or math.isinf(value) else f"{value:.8g}"
 
 
-def both(name, seconds, **how):
+def both(name, seconds):
     print(name, file=sys.stderr)
-    return [run(name, solver, time_limit=seconds, **how) for solver in ("highs", "bundle")]
+    return [run(name, solver, time_limit=seconds) for solver in ("highs", "bundle")]
 
 
 def gap_row(name, highs, ours):
@@ -39,31 +38,6 @@ def gap_row(name, highs, ours):
     return row, ratio
 
 
-def hard():
+if __name__ == "__main__":
     rows, ratios = zip(*(gap_row(name, *both(name, 30)) for name in HARD), strict=True)
     publish("hard", table(GAPS, rows) + mean_of(ratios))
-
-
-def proof():
-    rows = []
-    for name, seconds in PROVEN.items():
-        highs, ours = both(name, seconds)
-        shown = [
-            f"{found['seconds']:.2f}"
-            if found["status"] == "optimal"
-            else f"gap {gap(found):.2%} at {seconds}"
-            for found in (highs, ours)
-        ]
-        rows.append([name, *shown, ", ".join(map(str, ours["sources"]))])
-        print(rows[-1], file=sys.stderr)
-    publish(
-        "proof",
-        table(["instance", "HiGHS, seconds", "bundle, seconds", "bound, solution from"], rows),
-    )
-
-
-SECTIONS = {"hard": hard, "proof": proof}
-
-if __name__ == "__main__":
-    for section in sys.argv[1:] or SECTIONS:
-        SECTIONS[section]()

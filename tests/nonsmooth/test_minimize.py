@@ -1,10 +1,10 @@
 """`minimize` with each method, against published minima and SciPy's LP solver."""
 
+import nonsmooth_problems as classical
 import numpy as np
 import pytest
 from scipy.optimize import Bounds, linprog
 
-from benchmarks import nonsmooth_problems as classical
 from benchmarks.instances import DATA
 from examples import held_karp
 from pyomo_bundle import minimize

@@ -1,16 +1,35 @@
 """One solver object, used again after the data have changed."""
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 import random_models
 from hypothesis import HealthCheck, given, seed, settings
 from plugin_models import assignment, highs_optimum, solve
+from pyomo.repn import generate_standard_repn
 
-from benchmarks.resolve import perturb
 from examples import generalized_assignment, lot_sizing
 from pyomo_bundle import decompose
 from pyomo_bundle.nonsmooth.master.subproblem import MasterFailure
 from pyomo_bundle.solve.lagrangian import LagrangianDecomposition
+
+
+def perturb(model, part, share, seed=0):
+    """Multiply each cost, or each inequality's right-hand side, by a random factor in 1 ± share."""
+    random = np.random.default_rng(seed)
+
+    def changed(number):
+        return None if number is None else number * (1 + random.uniform(-share, share))
+
+    if part == "costs":
+        goal = next(model.component_data_objects(pyo.Objective, active=True))
+        terms = generate_standard_repn(goal.expr)
+        pairs = zip(terms.linear_coefs, terms.linear_vars, strict=True)
+        goal.expr = terms.constant + sum(changed(cost) * x for cost, x in pairs)
+    else:
+        for row in model.component_data_objects(pyo.Constraint, active=True):
+            if row.lb is None or row.ub is None:
+                row.set_value((changed(row.lb), row.body, changed(row.ub)))
 
 
 @pytest.mark.parametrize(

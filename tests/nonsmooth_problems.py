@@ -4,7 +4,6 @@ import json
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from scipy.linalg import hilbert
 
@@ -134,31 +133,3 @@ NAMES = tuple(_PROBLEMS)
 def problem(name):
     oracle, start, minimum = _PROBLEMS[name]()
     return Problem(oracle, np.array(start, float), minimum)
-
-
-def assignment_dual(data):
-    """The negated Lagrangian dual of a generalized assignment problem: an oracle for each agent."""
-    share = 1 / len(data.cost)
-
-    def oracle_of(cost, use, capacity):
-        def oracle(price):
-            taken = _knapsack(price - cost, use, capacity)
-            return (price - cost) @ taken - share * price.sum(), taken - share
-
-        return oracle
-
-    return list(map(oracle_of, np.array(data.cost, float), np.array(data.use), data.capacity))
-
-
-@numba.njit
-def _knapsack(profit, use, capacity):
-    best, takes = np.zeros(capacity + 1), np.zeros((len(profit), capacity + 1), np.bool_)
-    for j in np.flatnonzero(profit > 0):
-        for room in range(capacity, use[j] - 1, -1):
-            if best[room - use[j]] + profit[j] > best[room]:
-                best[room], takes[j, room] = best[room - use[j]] + profit[j], True
-    taken = np.zeros(len(profit))
-    for j in range(len(profit) - 1, -1, -1):
-        if takes[j, capacity]:
-            taken[j], capacity = 1.0, capacity - use[j]
-    return taken
