@@ -59,7 +59,6 @@ class Ledger:
         self.relaxed: RelaxedOptimum | None = None
         self.needs_relaxed = True  # until the LP relaxation or a dual is solved
         self.dual_shortfall = math.inf  # relative; how far a dual seems to be from its best
-        self.call_seconds = math.inf  # of the latest decomposition, on average
         self.verdict: Status | None = None  # that ends the solve, though the gap may be open
         self.oracle_calls = 0
         self.passed_far_bound = False  # then the solve is void

@@ -26,8 +26,7 @@ class Barrier(Worker):
     def effort(self) -> Effort:
         seconds, time_slice = self._seconds, self._context.time_slice
         left = max(parameters.BARRIER_STEPS - self._iterations, self._iterations / 2)
-        pace = self._pace or parameters.OVERRUN * max(time_slice, seconds) / left
-        share = lp_share(self._context, left * pace)
+        share = lp_share(self._context, seconds, left * self._pace)
         return Effort(time_slice, time_slice, share)
 
     def applies(self) -> bool:
@@ -102,10 +101,10 @@ class Barrier(Worker):
         return self._best.bound >= self._ledger.cutoff
 
 
-def lp_share(context: Context, forecast: float) -> float:
+def lp_share(context: Context, spent: float, forecast: float) -> float:
     """Of the time, against a dual. Both give the first bound and guide, so the sooner one leads."""
     ledger = context.ledger
-    by_dual = parameters.ROOT_CALLS * ledger.call_seconds
+    by_dual = parameters.ROOT_CALLS * (context.budget.spent - spent) / (ledger.oracle_calls + 1)
     by_dual *= min(ledger.dual_shortfall / parameters.WIDEST_GAP, 1.0)
     lead = min(by_dual / max(forecast, parameters.SHORTEST_SLICE), parameters.OVERRUN) ** 2
     return (

@@ -35,7 +35,7 @@ class Decomposition(Worker):
         self.partition, self.is_solved, self.has_ended = partition, False, False
         self._context, self._race, self._tick = engine.context, engine.race, engine.tick
         self._ledger, self._settings = engine.context.ledger, engine.context.settings
-        self._seconds, self._calls, self._overruns = 0.0, 0, 0
+        self._seconds, self._overruns = 0.0, 0
         self._step: Budget | None = None
         self._bounds, self._digits = Progress(), Progress()
 
@@ -134,8 +134,6 @@ class Decomposition(Worker):
         """After a call: the bound, and how far the method reckons that to be from its best."""
         self._bounds.record(self._own_seconds, bound)
         self._digits.record(self._own_seconds, -math.log(open_gap) if open_gap > 0 else math.nan)
-        self._calls += 1
-        self._ledger.call_seconds = self._own_seconds / self._calls
         if len(self._bounds) > parameters.NODE_CALLS / 2 and bound >= self._ledger.bound_of_highs:
             rise = self._bounds.rise(self._own_seconds, self._own_seconds)
             self._ledger.dual_shortfall = max(open_gap, rise) / (abs(bound) + 1)
