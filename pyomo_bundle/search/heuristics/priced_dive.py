@@ -23,7 +23,7 @@ class _Partial(NamedTuple):
 
 
 class PricedDive(PricingWorker):
-    phase, _dives, _futile = "diving", 0, 0
+    phase, _begun, _dives, _futile = "diving", 0, 0, 0
 
     def effort(self) -> Effort:
         """A dive gains nothing until its end, so it gets time by the gap that is at stake."""
@@ -31,17 +31,18 @@ class PricedDive(PricingWorker):
         return self.search.rounding_effort()._replace(share=share)
 
     def promise(self) -> float:
-        is_first = self._dives <= 1 and self.seconds < self.search.budget.remaining
-        return float(is_first)
+        """The first dive, also if a slow call has cut it short once or twice."""
+        is_first = not self._dives and self._begun <= parameters.OVERRUN
+        return float(is_first and self.seconds < self.search.budget.remaining)
 
     def applies(self) -> bool:
         return True
 
     def work(self) -> Iterator[None]:
-        pricing, self._dives = self.pricing, self._dives + 1
+        pricing, self._begun = self.pricing, self._begun + 1
         nothing = Points(SparseRows.empty(pricing.root.blocks.num_in_blocks), np.zeros(0, np.int64))
         waiting = [_Partial(pricing.root, pricing.start(), nothing, 1)]
-        before, self._futile = self.ledger.objective, min(self._futile + (self._dives > 1), 2)
+        before, self._futile = self.ledger.objective, min(self._futile + (self._begun > 1), 2)
         while waiting:
             partial = waiting.pop()
             priced = yield from pricing.solve(
@@ -63,11 +64,12 @@ class PricedDive(PricingWorker):
             )
             if self.ledger.objective < before and self.ledger.solution_source == SOURCE:
                 self._futile = 0
+        self._dives += 1
 
     def _children(self, partial: _Partial, priced: Priced, weights: Floats) -> Iterator[_Partial]:
         """Each rounds one weight up, and the first also keeps some of those that are whole."""
         master, rest = priced.master, partial.rest
-        noise = 1 + 0.3 * (self._dives > 1) * self.search.random.random(len(weights))
+        noise = 1 + 0.3 * (self._dives > 0) * self.search.random.random(len(weights))
         # A block that serves no row stays free, since the rounding may yet need it.
         serves = rest.blocks.coupling[:, : master.points.width].astype(bool).sum(axis=0)
         weights = weights * (abs(master.points.to_matrix()) @ serves > 0)
