@@ -1,5 +1,7 @@
 """Sub-MIPs around the aggregate and the incumbent, which adapt their size to the time given."""
 
+import math
+
 import numpy as np
 
 from pyomo_bundle import parameters
@@ -54,21 +56,28 @@ class Neighbourhood(SearchWorker[Shared]):
 class Agreement(Neighbourhood[Search]):
     """Fix what the weighted points, the next best ones and the incumbent agree on."""
 
-    phase, _has_tried_optimum = "rounding", False
+    phase, _tried = "rounding", 1.0  # the quality of the points at its last step
 
     def effort(self) -> Effort:
         return self.search.rounding_effort()
 
     def promise(self) -> float:
-        """An optimal aggregate mixes few solutions of each block, and so leaves a small MIP."""
-        is_new = self.search.ascent.has_converged and not self._has_tried_optimum
-        return min(self.ledger.relative_gap, 1.0) * is_new
+        """Near the optimum, few solutions of each block have weight, which leaves a small MIP."""
+        is_new = self._quality >= 2 * self._tried and self._tried < math.inf
+        return min(self.ledger.relative_gap, 1.0) * min(self.size, 1.0) ** 4 * is_new
+
+    @property
+    def _quality(self) -> float:
+        """The calls since the dual took the LP's multipliers; infinite once it has converged."""
+        root = self.search.ascent
+        start = root.calls if root.calls_at_lp_start is None else root.calls_at_lp_start
+        return math.inf if root.has_converged else root.calls - start
 
     def applies(self) -> bool:
         return True
 
     def bounds(self) -> Bounds:
-        search, self._has_tried_optimum = self.search, self.search.ascent.has_converged
+        search, self._tried = self.search, max(self._tried, self._quality)
         self.size = min(self.size, 2 * search.root.points.count / max(search.root.num_weighted, 1))
         return agreed(search, search.root, self.size, self.ledger.solution)
 
