@@ -55,9 +55,9 @@ class LagrangianDecomposition(Decomposition):
             return 0.0  # that is ahead, and about to give a better start
         if not (self._takes_lp_start and (relaxed := self._ledger.relaxed)):
             return max(super().promise(), self._promise_of_aggregate)
-        is_behind = (
-            self._ledger.rounded(relaxed.value + self._ledger.allowed_gap) < self._ledger.bound
-        )
+        ledger = self._ledger
+        margin = ledger.allowed_gap + parameters.NEGLIGIBLE * (ledger.objective - ledger.bound)
+        is_behind = ledger.rounded(relaxed.value + margin) < ledger.bound
         return self.prior / (1 + self._overruns) / (parameters.FUTILE**2 if is_behind else 1.0)
 
     def follow_up(self) -> None:
