@@ -56,7 +56,8 @@ class LpDive(SearchWorker[LocalSearch]):
         if search.guide_quality == math.inf:
             return min(urgency(ledger), 1.0)
         # An aggregate that is nearly right still beats a solution that is far off.
-        return min(ledger.relative_gap, 1.0) ** 2 * (ledger.dual_shortfall < parameters.WIDEST_GAP)
+        nearness = parameters.WIDEST_GAP / max(ledger.dual_shortfall, parameters.WIDEST_GAP)
+        return min(ledger.relative_gap, 1.0) ** 2 * nearness
 
     def applies(self) -> bool:
         return bool(self._bounds) or self.search.guide_quality >= 2 * self._quality
@@ -95,8 +96,8 @@ class LpDive(SearchWorker[LocalSearch]):
         patience = self.search.patience(budget)
         if self._x is None and bounds is not self.search.bounds:
             self._x = self._relaxed(bounds, patience)
-        if self._x is None:
-            self._bounds = None
+        if self._x is None:  # that took one LP, so a slightly better aggregate is worth another
+            self._bounds, self._quality = None, self._quality * parameters.GROWTH / 2
         while self._bounds and self._x is not None and budget.remaining and not self.ledger.closed:
             bounds, x = self._bounds, self._x
             is_open = self.search.problem.integer & ~self._is_decided(x) & (bounds[0] < bounds[1])
@@ -112,14 +113,20 @@ class LpDive(SearchWorker[LocalSearch]):
         """Up, since a choice that is made settles more than one that is ruled out.
 
         That is for some at a time. Where all go at once, no LP could make up for it.
+        After two dead ends a capacity is likely full, so the last tries go down.
         """
         search, columns = self.search, np.flatnonzero(is_open)
-        share = max(self._share, 1 / max(self._affordable, 1.0)) / 2**self._retreats
+        goes_down, halvings = divmod(self._retreats, parameters.RETREATS // 2)
+        share = max(self._share, 1 / max(self._affordable, 1.0)) / 2**halvings
         nearness = x[columns] % 1 + 0.02 * search.random.random(len(columns))
-        chosen = columns[np.argsort(-nearness)][: math.ceil(share * len(columns))]
+        chosen = columns[np.argsort(nearness if goes_down else -nearness)]
+        chosen = chosen[: math.ceil(share * len(columns))]
         is_all = len(chosen) == len(columns)
         decided = self._is_decided(x) & ((np.round(x) > search.problem.lower) | is_all)
         order = np.append(np.flatnonzero(decided), chosen)
+        if goes_down:
+            x = x.copy()
+            x[chosen] = np.floor(x[chosen])
         return rounded_in_turn(search.problem, bounds, x, order, share < 1, search.budget)
 
     def _go_deeper(self, bounds: Bounds | None, x: Floats, budget: Budget) -> bool:
