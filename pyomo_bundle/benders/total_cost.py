@@ -22,9 +22,7 @@ from pyomo_bundle.structure.matrices import reduce_rows, scale_columns, scale_ro
 from pyomo_bundle.structure.problem import Bounds, Problem
 from pyomo_bundle.structure.rewrites.two_stage import SecondStage, TwoStage
 
-DENSE_CUTS = (
-    100  # of a call; beyond as many entries, sharing cuts saves more than it costs in calls
-)
+DENSE_CUTS = 100  # with more entries than these in a call, blocks had better share cuts
 FIRST_PENALTY = 4  # times the costs; a lower one gives gentler cuts, but may have to be raised
 OUTLIER = 1e3  # times the usual costs; a larger one is a penalty itself, and likely never paid
 PENALTY_GROWTH, MAX_PENALTY = 10.0, 1e5  # the last in times the largest cost
@@ -58,8 +56,8 @@ class TotalCost:
         self._technology_sizes = SparseRows.from_matrix(abs(technology))
         self._rows, self._row_factors = _scaled(first, self.scale)
         self._row_sizes = abs(self._rows.matrix)
-        sparsity = first.num_columns // max(second.supports.mean(), 1)
-        count = min(second.num_blocks, DENSE_CUTS * max(int(sparsity), 1))
+        sparsity = int(first.num_columns // max(second.supports.mean(), 1))
+        count = min(second.num_blocks, DENSE_CUTS * max(sparsity, 1))
         self._starts = np.linspace(0, second.num_blocks, count + 1).astype(np.int64)
         self._fingerprint = np.random.default_rng(0).uniform(1, 2, first.num_columns)
 

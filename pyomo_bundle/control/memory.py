@@ -45,6 +45,10 @@ class WarmStart:
     is_ray: Flags
     precision: float = 0.0  # that the multipliers are expected to have
 
+    @property
+    def is_of_other_data(self) -> bool:
+        return self.precision > 0
+
     def after_change(self) -> WarmStart:
         return replace(self, precision=PRECISION_AFTER_CHANGE)
 

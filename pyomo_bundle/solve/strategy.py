@@ -33,7 +33,7 @@ def two_stage_form(context: Context, partition: Partition) -> TwoStage | None:
     ):
         return None
     is_asked = settings.linking_strategy == "benders"
-    has_multipliers = memory.dual and not memory.dual.precision  # which give their bound back
+    has_multipliers = memory.dual and not memory.dual.is_of_other_data  # they give their bound
     if not is_asked and (has_multipliers or not len(partition.linking)):
         return None
     stage = TwoStage.of(problem, partition)

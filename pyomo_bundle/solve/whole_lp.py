@@ -145,7 +145,7 @@ def lp_workers(context: Context, race: Race) -> list[Worker]:
     workers: list[Worker] = [] if race.is_on else [Feasibility(context)]
     is_small = ledger.problem.matrix.nnz <= parameters.SMALL_MODEL
     # Multipliers from other data may be far off, which only a large model's LP is worth asking.
-    has_start = memory.dual is not None and (is_small or not memory.dual.precision)
+    has_start = memory.dual is not None and (is_small or not memory.dual.is_of_other_data)
     if settings.start == "lp" or (ledger.is_mip and settings.start == "auto" and not has_start):
         # On large relaxations IPX is seldom far behind the simplex method, and often far ahead.
         options = {} if is_small else {"solver": "ipx", "run_crossover": "off"}
