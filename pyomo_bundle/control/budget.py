@@ -17,6 +17,7 @@ from collections.abc import Callable
 from pyomo_bundle.compiling.kernel import compile_seconds
 
 POLL_SECONDS = 0.05  # how soon a limit or a request to stop is noticed
+LAST_WORDS = 0.3  # seconds that HiGHS takes to stop, and to hand over its last solution
 
 
 class LimitReached(Exception):

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_bundle.blocks.failures import UserFault
 from pyomo_bundle.compiling.kernel import is_compiling
 from pyomo_bundle.control import blas
-from pyomo_bundle.control.budget import Budget, LimitReached
+from pyomo_bundle.control.budget import LAST_WORDS, Budget, LimitReached
 from pyomo_bundle.control.context import Context, Hints
 from pyomo_bundle.control.ledger import SETTLED, WITHOUT_DUAL, Ledger
 from pyomo_bundle.control.observers import Observers, nobody
@@ -29,7 +29,6 @@ from pyomo_bundle.structure.rewrites.conditioning import Conditioned
 from pyomo_bundle.structure.rewrites.origin import far_origin, translated
 
 LARGEST_INTEGER = 2.0**53
-LAST_WORDS = 0.3  # seconds after a limit, in which HiGHS's last solution may still arrive
 
 
 def solve(

@@ -6,6 +6,7 @@ ended at any moment. Messages are pairs of a kind and a value.
 
 import math
 import queue
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -97,7 +98,7 @@ def main(inbox: queue.SimpleQueue[Any], send: Callable[[Message], None]) -> None
     while True:
         kind, value = inbox.get()
         if kind == "request":  # anything else came too late for the last job
-            request, seconds, effort, deterministic = value
-            budget = Budget(seconds, deterministic).part(effort)
+            request, deadline, effort, deterministic = value  # all processes share this clock
+            budget = Budget(deadline - time.monotonic(), deterministic).part(effort)
             with ThreadPoolExecutor(1) as thread:  # a new one, so that `threads` counts anew
                 thread.submit(serve, request, inbox, send, budget).result()

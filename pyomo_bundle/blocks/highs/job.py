@@ -5,6 +5,7 @@ import logging
 import math
 import queue
 import threading
+import time
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from types import SimpleNamespace
@@ -61,8 +62,12 @@ class HighsJob:
         start: Floats | Basis | None,
         allowance: float = math.inf,
         beside: bool = False,
+        margin: float = 0.0,
     ) -> None:
-        """On a thread, HiGHS would wait for the GIL in each callback if we work `beside` it."""
+        """On a thread, HiGHS would wait for the GIL in each callback if we work `beside` it.
+
+        A process stops so many seconds of `margin` before the budget ends.
+        """
         self.is_paused = self._is_nice = self._has_answered = False
         self._messages: queue.SimpleQueue[Message] = queue.SimpleQueue()
         self._inbox: queue.SimpleQueue[Message] = queue.SimpleQueue()  # where there is no process
@@ -76,7 +81,11 @@ class HighsJob:
         request = Request(problem, dict(options), start, allowance)
         if self._process:
             plain = request._replace(problem=_plain(problem))
-            limits = budget.seconds_left, self._effort, budget.deterministic
+            limits = (
+                time.monotonic() + budget.seconds_left - margin,
+                self._effort,
+                budget.deterministic,
+            )
             self._process.send(("request", (plain, *limits)))
         self._thread = threading.Thread(
             target=self._run, args=(request,), name="pyomo-bundle-highs"

@@ -13,7 +13,7 @@ from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
 from pyomo_bundle.blocks.highs.job import HighsJob
 from pyomo_bundle.blocks.highs.lp_branching import PATIENT_NODES, Question, branch
 from pyomo_bundle.blocks.highs.proven_lp import ProvenLp
-from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.budget import LAST_WORDS, Budget
 from pyomo_bundle.control.ledger import HIGHS, Ledger
 from pyomo_bundle.control.settings import OBJECTIVE_OPTIONS, Settings
 from pyomo_bundle.lagrangian.row_duals import RowDuals
@@ -113,7 +113,10 @@ class WholeModel:
         }
         beside = not (pace.is_alone or budget.deterministic)
         options, self.is_branching = options | {"threads": self.threads}, False
-        with HighsJob(problem, options, budget, start, pace.allowance(), beside) as job:
+        # What its sub-MIPs have found is heard only once they stop at its own time limit.
+        margin = min(LAST_WORDS, parameters.NEGLIGIBLE * budget.seconds_left)
+        margin *= ledger.is_mip and not budget.deterministic
+        with HighsJob(problem, options, budget, start, pace.allowance(), beside, margin) as job:
             pace.await_hearing()
             pace.attend(job, has_allowance=True)
             while handover is self._handover:
@@ -122,6 +125,8 @@ class WholeModel:
                 if not budget.seconds_left and (kind == "nothing" or budget.deterministic):
                     break
                 if kind == "answer":
+                    if value.verdict is Verdict.STOPPED and budget.seconds_left <= margin:
+                        budget.let_pass(budget.seconds_left)  # or another limit would be blamed
                     x = None if value.x is None else value.x / unit
                     return replace(value, x=x, bound=value.bound / objective_scale)
                 if kind == "bound":
