@@ -75,7 +75,7 @@ class Root:
             self._restrictions, least_calls = dual.solvers.restrictions, self.calls + RESUMED_CALLS
         # Copies start best with equal costs, so they get one relaxed call.
         is_brief = self._is_relaxed and self.has_copies
-        self._run(lambda: is_brief or (enough() and self.calls > least_calls), budget)
+        self._run(lambda: (enough() and self.calls > least_calls) or is_brief, budget)
         if self._is_relaxed and self.ending in (
             Ending.CONVERGED,
             Ending.STALLED,

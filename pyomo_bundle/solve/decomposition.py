@@ -71,7 +71,7 @@ class Decomposition(Worker):
         parent, time_slice = self._context.budget, self._context.time_slice
         patience = parameters.OVERRUN * max(parameters.OVERRUN * time_slice, self._seconds)
         patience = self.prior * min(patience, max(parent.remaining / 6, self._seconds))
-        self._step = parent.part(max(patience, 2 * budget.remaining))  # the last call may end
+        self._step = self._within(max(patience, 2 * budget.remaining))  # the last call may end
         try:
             self._advance(lambda: not budget.remaining, self._step)
             self._overruns = 0
@@ -83,6 +83,21 @@ class Decomposition(Worker):
         finally:
             self._seconds, self._step = self._own_seconds, None
 
+    def _within(self, patience: float) -> Budget:
+        """A call that is cut short is lost, so it gets up to twice as long by how far it is."""
+        parent = self._context.budget
+        if parent.deterministic:  # how far the threads are depends on the machine
+            return parent.part(patience)
+        step = parent.part(2 * patience)
+        return step.unless(
+            lambda: (over := step.spent / patience - 1) > 0 and over > self._answered
+        )
+
+    @property
+    def _answered(self) -> float:
+        """The share of the blocks, in the call that is under way."""
+        return 0.0
+
     @property
     def attempt(self) -> Attempt:
         return Attempt(self.partition, self.source, self.bound, self._seconds, self.is_solved)
@@ -90,7 +105,8 @@ class Decomposition(Worker):
     @property
     def is_measured(self) -> bool:
         """Whether it has run for long enough to forecast by."""
-        return self._seconds > parameters.OVERRUN * self._context.time_slice * self.prior
+        slices = 1.0 if len(self._bounds) > parameters.ROOT_CALLS else parameters.OVERRUN
+        return self._seconds > slices * self._context.time_slice * self.prior
 
     @property
     def is_capped(self) -> bool:

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from pyomo_bundle import parameters
 from pyomo_bundle.blocks.solvers import BlockSolvers
 from pyomo_bundle.control.budget import Budget
@@ -67,8 +69,14 @@ class LagrangianDecomposition(Decomposition):
                 self._context.budget.remaining
                 < parameters.LAST_SHARE * self._context.budget.elapsed
             )
-            if self.is_solved or is_late or self.promise() < parameters.NEGLIGIBLE / 2:
+            allowed = min(parameters.NODE_SHARE * self._ledger.relative_gap, parameters.COARSEST)
+            is_near = self.is_measured and root.dual.open_gap < allowed * abs(root.bound)
+            if self.is_solved or is_late or is_near or self.promise() < parameters.NEGLIGIBLE / 2:
                 root.settle()
+
+    @property
+    def _answered(self) -> float:
+        return float(np.mean(~np.isnan(self._solvers.bound)))
 
     @property
     def _promise_of_aggregate(self) -> float:
