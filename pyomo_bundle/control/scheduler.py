@@ -126,7 +126,7 @@ class Scheduler:
         is_futile = self._is_behind and worker.raises_bound
         share = worker.effort().share / (parameters.FUTILE if is_futile else 1.0)
         reward = parameters.REWARD * math.sqrt(account.gain)
-        return share + reward + parameters.PROMISE * worker.promise()
+        return share + reward + parameters.PROMISE * (worker.promise() + account.gain)
 
     def _run(self, account: _Account) -> None:
         ledger, worker = self._ledger, account.worker

@@ -91,7 +91,8 @@ class Searching:
                 search.try_integral(aggregate, search.budget, "aggregate")
         # What they did with a rough aggregate is no reason to wait now.
         self._scheduler.retire(*self.rounding)
-        self._add(*self.rounding, Dive(search), Fixing(search), Tree(search, self._priced_tree))
+        dive = Dive(search, leads=not Pricing.suits(search))
+        self._add(*self.rounding, dive, Fixing(search), Tree(search, self._priced_tree))
         self._add(*(FreeBlocks(search, with_continuous) for with_continuous in (False, True)))
 
     def _add(self, *workers: Worker) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_bundle import parameters
 from pyomo_bundle.arrays import Flags, Ints
 from pyomo_bundle.control.budget import Budget
-from pyomo_bundle.control.scheduler import Effort
+from pyomo_bundle.control.scheduler import Effort, urgency
 from pyomo_bundle.lagrangian.snapshot import Snapshot
 from pyomo_bundle.search.heuristics.agreement import agreed
 from pyomo_bundle.search.local_search import SearchWorker
@@ -18,10 +18,12 @@ SOURCE = "diving"
 
 
 class Dive(SearchWorker[Search]):
-    phase = "diving"
+    phase, _is_first, _futile = "diving", True, 0
 
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: Search, leads: bool = True) -> None:
+        """It `leads` unless another dive suits the blocks better."""
         super().__init__(search)
+        self._leads = leads
         self._few_continuous = (
             np.count_nonzero(~search.problem.integer) <= parameters.MANY_CONTINUOUS
         )
@@ -31,12 +33,18 @@ class Dive(SearchWorker[Search]):
         self._moves = point_moves if by_points else variable_moves
 
     def effort(self) -> Effort:
-        return Effort(self.search.dive_seconds, expected=self.search.node_seconds)
+        share = max(self._leads * urgency(self.ledger) / (1 + self._futile), 1.0)
+        return Effort(self.search.dive_seconds, self.search.node_seconds, share)
+
+    def promise(self) -> float:
+        """The first dive, unless the gap is so small that sub-MIPs close it sooner."""
+        return min(self.ledger.relative_gap, 1.0) ** 0.5 * (self._is_first and self._leads)
 
     def applies(self) -> bool:
         return True
 
     def step(self, budget: Budget) -> None:
+        self._is_first, self._futile, before = False, self._futile + 1, self.ledger.objective
         search, steps = self.search, budget.part(parameters.DIVING_SHARE * budget.remaining)
         effort = NodeEffort(
             search.node_tolerance(),
@@ -68,6 +76,7 @@ class Dive(SearchWorker[Search]):
             path.append(node := child)
             self._last = None if self._few_continuous else Snapshot.of(search.dual)
         self._finish(path, budget)
+        self._futile *= self.ledger.objective == before
 
     def _finish(self, path: list[Node], budget: Budget) -> None:
         """Solve what is left at the end of the path, and further back while that is quick."""

@@ -43,6 +43,11 @@ class FirstStages(SearchWorker[Search]):
         )
         return effort._replace(expected=max(effort.expected, parameters.PROPOSALS * call))
 
+    def promise(self) -> float:
+        """Twice as many points as at the last look are likely to hold a better proposal."""
+        is_new = self.search.dual.calls >= 2 * self._calls_seen
+        return min(self.ledger.relative_gap, 1.0) ** 0.5 * is_new
+
     def applies(self) -> bool:
         news = self._queue or self.search.dual.calls != self._calls_seen
         return bool(news and self.search.first_stage.any())

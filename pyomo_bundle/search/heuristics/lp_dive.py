@@ -44,9 +44,9 @@ class LpDive(SearchWorker[LocalSearch]):
             urgency(self.ledger) / parameters.OVERRUN**self._futile,
         )
         share /= 1.0 if self.search.is_lp_promising else parameters.FUTILE
-        return Effort(
-            time_slice, time_slice * (1 + self._futile) / 2, max(share, parameters.NEGLIGIBLE)
-        )
+        # An LP that nobody has solved yet may well take all its patience.
+        slices = parameters.OVERRUN if self.ledger.relaxed is None else (1 + self._futile) / 2
+        return Effort(time_slice, slices * time_slice, max(share, parameters.NEGLIGIBLE))
 
     def promise(self) -> float:
         """The first pass from a good guide has most often been the largest gain of a solve."""

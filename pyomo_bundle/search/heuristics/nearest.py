@@ -34,7 +34,8 @@ class Nearest(SearchWorker[Search]):
 
     def promise(self) -> float:
         """A settled aggregate mixes few solutions of each block, so one of them is near."""
-        return min(self.ledger.relative_gap, 1.0) * self.search.ascent.is_settled
+        is_near = not len(self._rounded) and self.ledger.dual_shortfall < parameters.WIDEST_GAP
+        return min(self.ledger.relative_gap, 1.0) * (self.search.ascent.is_settled or is_near)
 
     def applies(self) -> bool:
         return self._lp_can_mend and not np.array_equal(self._rounded, self.search.guide)

@@ -31,9 +31,24 @@ class PricedDive(PricingWorker):
         return self.search.rounding_effort()._replace(share=share)
 
     def promise(self) -> float:
-        """The first dive, also if a slow call has cut it short once or twice."""
-        is_first = not self._dives and self._begun <= parameters.OVERRUN
-        return float(is_first and self.seconds < self.search.budget.remaining)
+        """The first dive, also if a slow call has cut it short once or twice.
+
+        It begins by solving the root, which is slow where the dual is measured to be far from that.
+        """
+        ledger, search, shortfall = self.ledger, self.search, self.ledger.dual_shortfall
+        if (
+            self._dives
+            or self._begun > parameters.OVERRUN
+            or self.seconds > search.budget.remaining
+        ):
+            return 0.0
+        dual_leads = ledger.rounded(search.root.bound) >= ledger.bound > ledger.bound_of_highs
+        is_far = dual_leads and parameters.WIDEST_GAP < shortfall < np.inf
+        return (
+            parameters.WIDEST_GAP / shortfall
+            if is_far and self.seconds > search.time_slice
+            else 1.0
+        )
 
     def applies(self) -> bool:
         return True

@@ -32,25 +32,27 @@ class Walk(SearchWorker[LocalSearch]):
     phase = "improving"
     _at: Position | None = None
     _known: Floats | None = None
+    _futile = 0  # steps since its last solution
 
     def effort(self) -> Effort:
         time_slice = 0.5 * self.search.time_slice
-        if self.ledger.solution is None:
-            return Effort(time_slice, time_slice, urgency(self.ledger))
-        return Effort(time_slice, 2 * time_slice, 0.5)
+        futile = self._futile * (self.ledger.solution is not None)
+        share = max(urgency(self.ledger) / (1 + futile), 0.5)
+        return Effort(time_slice, time_slice, share)
 
     def applies(self) -> bool:
         return bool(np.mean(~self.search.problem.integer) <= parameters.MOST_CONTINUOUS)
 
     def step(self, budget: Budget) -> None:
         ledger, best = self.ledger, np.empty(self.search.problem.num_columns)
+        self._futile += 1
         with unless_compiling(not budget.deterministic):
             while budget.remaining and not ledger.closed:
                 size = abs(ledger.objective) if ledger.solution is not None else 0.0
                 gain = max(0.999 * self._step, ledger.allowed_gap, SETTLED * max(size, 1.0))
                 if walk(self._model, self._position(gain), STRETCH, gain, best):
                     sub_mip.accept(ledger, best, SOURCE, self.search.budget)
-                    self._known = ledger.solution
+                    self._known, self._futile = ledger.solution, 0
                 budget.charge(STRETCH * ENTRY_SECONDS)
 
     @cached_property
