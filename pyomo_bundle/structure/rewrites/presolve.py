@@ -275,10 +275,13 @@ def _may_define(problem: Problem, matrix: sparse.csr_array, equations: Ints, deg
     alias = in_pair & harmless & (~problem.integer[column] | (same_integer & (side == 0)))
     # The only column of a row that occurs nowhere else is a total, unless its bounds matter.
     alone = (degree == 1) & ~problem.integer[column]
+    # One that bears all of the objective is a total in any case, and its terms get its cost.
+    is_objective = alone & harmless & (problem.cost[column] != 0)
+    is_objective &= np.count_nonzero(problem.cost) == 1
     alone &= np.repeat(reduce_rows(matrix, np.add, alone.astype(int), 0) == 1, length) & ~in_pair
     lower, upper = problem.lower.copy(), problem.upper.copy()
     lower[column[alone]] = upper[column[alone]] = 0.0
     rest = [np.repeat(end, length)[alone] for end in activity_range(matrix, (lower, upper))]
     least, most = np.sort((side[alone] - rest) / matrix.data[alone], axis=0)
     alias[alone] = (least >= problem.lower[column[alone]]) & (most <= problem.upper[column[alone]])
-    return alias
+    return alias | is_objective
