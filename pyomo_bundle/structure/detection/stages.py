@@ -7,7 +7,6 @@ from pyomo_bundle.structure.detection.assembly import NO_GROUP, compacted, merge
 from pyomo_bundle.structure.detection.incidence import NONE, SEVERAL, Incidence
 from pyomo_bundle.structure.partition import LINKING, SHARED, Partition
 
-SIMILAR_SIZE = 1.5  # scenarios differ in their nonzeros by less than this factor
 TINY_SHARE = 0.1  # of a typical block; such a piece is no scenario even where all blocks differ
 
 
@@ -40,7 +39,7 @@ def rows_across_blocks(rows: Incidence, partition: Partition) -> Flags:
 def with_integer_first_stage(rows: Incidence, partition: Partition) -> Partition:
     """Copy also the columns that occur only in first-stage rows.
 
-    They form pieces that hold linking columns but, unlike scenarios, are not repeated.
+    They form pieces that hold linking columns but, unlike scenarios, are tiny.
     """
     kind = kinds(rows, partition)
     staged = np.flatnonzero(kind != NO_GROUP)
@@ -50,11 +49,7 @@ def with_integer_first_stage(rows: Incidence, partition: Partition) -> Partition
     repeats = np.bincount(kind[staged])[kind[staged]]
     usual_repeats = _weighted_median(repeats, size)
     usual_size = np.median(size[repeats == usual_repeats])
-    unusual = (size * SIMILAR_SIZE < usual_size) | (size > SIMILAR_SIZE * usual_size)
-    rare = 2 * repeats <= usual_repeats
-    # A piece with all of the scenarios' linking columns is of their kind, but not of their size.
-    odd = (size < TINY_SHARE * usual_size) | (unusual & (unusual.sum() == 1) & (repeats > 2))
-    first_stage = staged[(rare & unusual) | odd]
+    first_stage = staged[size < TINY_SHARE * usual_size]
     return compacted(
         np.where(np.isin(partition.row_block, first_stage), SHARED, partition.row_block),
         np.where(np.isin(partition.column_block, first_stage), LINKING, partition.column_block),

@@ -11,7 +11,6 @@ from pyomo_bundle.structure.detection.incidence import Incidence, renumbered
 from pyomo_bundle.structure.problem import Problem
 
 LENGTH_GAP = 1.5  # lengths this far apart, with none between them, belong to different classes
-FEW_LENGTHS = 4  # a class with no more lengths than this is taken for as many families
 
 
 class Traits:
@@ -65,12 +64,11 @@ class Traits:
 
 
 def split_by_length(classes: Ints, length: Ints) -> Ints:
-    """Split each class at the gaps between its lengths, or at each length if it has few."""
+    """Split each class at the gaps between its lengths."""
     stride = length.max(initial=0) + 1
     pairs, pair_of = np.unique(classes * stride + length, return_inverse=True)
     owner, size = np.divmod(pairs, stride)
-    few = np.bincount(owner)[owner] <= FEW_LENGTHS
-    starts = (owner[1:] != owner[:-1]) | few[1:] | (size[1:] >= LENGTH_GAP * size[:-1])
+    starts = (owner[1:] != owner[:-1]) | (size[1:] >= LENGTH_GAP * size[:-1])
     return np.concatenate(([0], np.cumsum(starts)))[pair_of]
 
 
