@@ -53,6 +53,8 @@ class Schedule:
         context, scheduler, race = self._context, self._scheduler, self._race
         if context.hints.highs_leads and context.time_slice == parameters.SHORTEST_SLICE:
             race.await_barrier(parameters.OVERRUN * context.time_slice)  # detection holds the GIL
+        if context.time_slice > parameters.SHORTEST_SLICE:  # then the first steps are long
+            self._fall_back_on_variable_bounds()
         scheduler.step()  # finds the first decomposition
         on_whole_lp = lp_workers(context, race)
         if not self._decompositions:
@@ -68,7 +70,8 @@ class Schedule:
                 return self._without_workers()
             scheduler.step()
             self._tick()
-            self._fall_back_on_variable_bounds()
+            if self._budget.spent > context.time_slice:
+                self._fall_back_on_variable_bounds()
             if self._ledger.closed and self._target != "bound":
                 leader = self._checkpointer.leader
                 scheduler.retire(*(each for each in scheduler.workers if each is not leader))
@@ -138,7 +141,7 @@ class Schedule:
 
     def _fall_back_on_variable_bounds(self) -> None:
         ledger, problem = self._ledger, self._ledger.problem
-        if ledger.bound == -math.inf and self._budget.spent > self._context.time_slice:
+        if ledger.bound == -math.inf:
             duals, near = np.zeros(problem.num_rows), np.clip(0.0, *problem.bounds)
             ledger.prove(
                 ledger.conditioned.certifier.bound(problem.cost, problem.bounds, duals, near),
