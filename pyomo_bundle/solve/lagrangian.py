@@ -53,8 +53,8 @@ class LagrangianDecomposition(Decomposition):
     def promise(self) -> float:
         if self.is_solved:
             return 1 / (1 + self._overruns)
-        if self._ledger.needs_relaxed and self._ledger.bound_source == BARRIER:
-            return 0.0  # that is ahead, and about to give a better start
+        if self._awaits_barrier:
+            return 0.0
         if not (self._takes_lp_start and (relaxed := self._ledger.relaxed)):
             return max(super().promise(), self._promise_of_aggregate)
         ledger = self._ledger
@@ -71,8 +71,14 @@ class LagrangianDecomposition(Decomposition):
             )
             allowed = min(parameters.NODE_SHARE * self._ledger.relative_gap, parameters.COARSEST)
             is_near = self.is_measured and root.dual.open_gap < allowed * abs(root.bound)
-            if self.is_solved or is_late or is_near or self.promise() < parameters.NEGLIGIBLE / 2:
+            is_stuck = self.promise() < parameters.NEGLIGIBLE / 2 and not self._awaits_barrier
+            if self.is_solved or is_late or is_near or is_stuck:
                 root.settle()
+
+    @property
+    def _awaits_barrier(self) -> bool:
+        """That is ahead, and about to give a better start."""
+        return self._ledger.needs_relaxed and self._ledger.bound_source == BARRIER
 
     @property
     def _answered(self) -> float:
@@ -85,7 +91,7 @@ class LagrangianDecomposition(Decomposition):
         if root.calls_at_lp_start is None or not ledger.is_mip:
             return 0.0
         are_few = root.calls - root.calls_at_lp_start < 2 * parameters.MIN_CALLS
-        return are_few * min(ledger.relative_gap, 1.0) / (1 + self._overruns)
+        return are_few * min(ledger.relative_gap, 1.0) / (1 + self._overruns + ledger.lead_of_highs)
 
     @property
     def _takes_lp_start(self) -> bool:

@@ -44,9 +44,10 @@ class FirstStages(SearchWorker[Search]):
         return effort._replace(expected=max(effort.expected, parameters.PROPOSALS * call))
 
     def promise(self) -> float:
-        """Twice as many points as at the last look are likely to hold a better proposal."""
+        """Where nothing else ties the scenarios, twice the points likely hold a better one."""
         is_new = self.search.dual.calls >= 2 * self._calls_seen
-        return min(self.ledger.relative_gap, 1.0) ** 0.5 * is_new
+        suffices = not len(self.search.coupling_rows)
+        return min(self.ledger.relative_gap, 1.0) ** 0.5 * (is_new and suffices)
 
     def applies(self) -> bool:
         news = self._queue or self.search.dual.calls != self._calls_seen
