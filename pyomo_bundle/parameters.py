@@ -25,7 +25,6 @@ SPRINT = 0.3  # seconds that it has to itself on a small model, while a process 
 HEAD_START = (
     1.0  # seconds that it works unheard, where the call has something for the decomposition
 )
-RESTART_SHARE = 0.4  # it starts again when fixing leaves no more of its integers free
 
 # The dual at a node
 NODE_CALLS = 30  # oracle calls that it usually takes

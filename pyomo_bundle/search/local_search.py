@@ -25,7 +25,6 @@ class LocalSearch:
         self.random = np.random.default_rng(0)
         self.time_slice = context.time_slice
         self.bounds: Bounds = self.problem.bounds
-        self.excluded_bound = np.inf  # every solution outside `bounds` costs at least this
 
     @property
     def is_lp_promising(self) -> bool:

@@ -1,5 +1,6 @@
-"""What the heuristics and the proofs share: the root, the warm dual, and what is ruled out."""
+"""What the heuristics and the proofs share: the root and the warm dual."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -41,10 +42,8 @@ class Node:
 
 
 class Search(LocalSearch):
-    def __init__(self, context: Context, ascent: Root, earlier: LocalSearch) -> None:
-        """It takes over what the earlier one has ruled out."""
-        super().__init__(context, earlier.tick)
-        self.bounds, self.excluded_bound = earlier.bounds, earlier.excluded_bound
+    def __init__(self, context: Context, ascent: Root, tick: Callable[[], None]) -> None:
+        super().__init__(context, tick)
         self.ascent, self.dual, self.blocks = ascent, ascent.dual, ascent.dual.problem
         self.pool, self.solvers = self.dual.pool, self.dual.solvers
 
@@ -102,14 +101,6 @@ class Search(LocalSearch):
         return Effort(
             slices * self.time_slice, 0.0 if self.ascent.is_settled else self.time_slice, share
         )
-
-    def narrow(self, bounds: Bounds, excluded_bound: float, source: str) -> None:
-        """Rule out all that lies outside these bounds, given a bound on its cost."""
-        self.excluded_bound = min(self.excluded_bound, excluded_bound)
-        if np.any(bounds[0] > bounds[1]):  # nothing better is left
-            self.ledger.prove(self.excluded_bound, source)
-        else:
-            self.bounds = bounds
 
     def fractional(self, x: Floats, tolerance: float = parameters.DECIDED) -> Ints:
         return np.flatnonzero(self.problem.integer & (np.abs(x - np.round(x)) > tolerance))

@@ -1,4 +1,4 @@
-"""Keep the heuristics and proofs on the best dual, and pass what they rule out on to HiGHS."""
+"""Keep the heuristics and proofs on the best dual."""
 
 import math
 
@@ -17,12 +17,10 @@ from pyomo_bundle.search.heuristics.regions import NearRow, Ruin, Window
 from pyomo_bundle.search.heuristics.walk import Walk
 from pyomo_bundle.search.local_search import LocalSearch, SearchWorker
 from pyomo_bundle.search.pricing import Pricing
-from pyomo_bundle.search.proofs.fixing import Fixing
 from pyomo_bundle.search.proofs.priced_tree import PricedTree
 from pyomo_bundle.search.proofs.tree import Tree
 from pyomo_bundle.search.search import Search
 from pyomo_bundle.solve.decomposition import Engine
-from pyomo_bundle.solve.race.handover import reduced_model
 
 
 class Searching:
@@ -43,7 +41,6 @@ class Searching:
         self.settled_at: float | None = None
         self._has_proofs = False
         self._priced_tree: Worker | None = None
-        self._handed_over = int(self._search.problem.integer.sum())
         scheduler.add(*self._without_blocks * self._is_mip)
 
     def follow(self, roots: list[Root]) -> None:
@@ -64,16 +61,14 @@ class Searching:
             self._dive, self._has_guide = LpDive(search), True
             self._without_blocks[-1] = self._dive
             self._scheduler.add(self._dive, first=True)
-        if isinstance(search, Search) and search.ascent.is_settled:
-            if not self._has_proofs:
-                self._add_proofs(search)
-            self._hand_over_fixings(search)
+        if isinstance(search, Search) and search.ascent.is_settled and not self._has_proofs:
+            self._add_proofs(search)
 
     def _search_on(self, root: Root | None) -> LocalSearch:
         if root is None:
             is_plain = not isinstance(self._search, Search)
             return self._search if is_plain else LocalSearch(self._context, self._search.tick)
-        search, self._priced_tree = Search(self._context, root, self._search), None
+        search, self._priced_tree = Search(self._context, root, self._search.tick), None
         self.rounding = [FirstStages(search), *[Nearest(search)] * self._is_mip, Agreement(search)]
         self._add(*self.rounding, *[Placement(search)] * self._is_mip)
         if self._is_mip and Pricing.suits(search):
@@ -92,19 +87,9 @@ class Searching:
         # What they did with a rough aggregate is no reason to wait now.
         self._scheduler.retire(*self.rounding)
         dive = Dive(search, leads=not Pricing.suits(search))
-        self._add(*self.rounding, dive, Fixing(search), Tree(search, self._priced_tree))
+        self._add(*self.rounding, dive, Tree(search, self._priced_tree))
         self._add(*(FreeBlocks(search, with_continuous) for with_continuous in (False, True)))
 
     def _add(self, *workers: Worker) -> None:
         self._with_blocks += workers
         self._scheduler.add(*workers)
-
-    def _hand_over_fixings(self, search: Search) -> None:
-        race, free = self._race, search.num_free_integers(search.bounds)
-        if (
-            race.is_on
-            and free < parameters.RESTART_SHARE * self._handed_over
-            and search.excluded_bound < math.inf
-        ):
-            race.restart_on(reduced_model(search, with_cuts=race.bound < search.root.bound))
-            self._handed_over = free

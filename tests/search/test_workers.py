@@ -27,9 +27,7 @@ from pyomo_bundle.search.heuristics.placement import Placement
 from pyomo_bundle.search.heuristics.regions import NearRow, Ruin, Window
 from pyomo_bundle.search.heuristics.walk import Walk
 from pyomo_bundle.search.local_search import SearchWorker
-from pyomo_bundle.search.proofs.fixing import Fixing
 from pyomo_bundle.search.proofs.tree import Tree
-from pyomo_bundle.solve.race.handover import reduced_model
 from pyomo_bundle.solve.searching import Searching
 from pyomo_bundle.structure.objective_step import objective_step
 from pyomo_bundle.structure.problem import Problem
@@ -210,24 +208,6 @@ def by_scipy(problem, sign=1, relax=False):
     rows = LinearConstraint(problem.matrix, problem.row_lower, problem.row_upper)
     bounds, integer = Bounds(problem.lower, problem.upper), problem.integer & (not relax)
     return milp(sign * problem.cost, constraints=rows, bounds=bounds, integrality=integer)
-
-
-def test_the_reduced_model_keeps_the_optimum_and_has_the_lagrangian_bound(with_worker):
-    seen = {}
-
-    def act(search, budget):
-        search.ledger.offer(by_scipy(search.problem).x, "scipy")
-        search.ledger.objective += 3  # as if the incumbent were a little worse
-        fixing = Fixing(search)
-        fixing.step(budget)
-        fixing.follow_up()
-        seen.update(free=search.num_free_integers(search.bounds), bound=search.root.bound)
-        seen["problem"] = reduced_model(search, with_cuts=True).problem
-
-    with_worker(assignment(), act)
-    assert seen["free"] < 64
-    assert by_scipy(seen["problem"]).fun == pytest.approx(highs_optimum(assignment()))
-    assert by_scipy(seen["problem"], relax=True).fun >= seen["bound"] - 1e-3
 
 
 def test_identical_blocks_are_solved_once(monkeypatch):

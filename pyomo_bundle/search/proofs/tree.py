@@ -54,10 +54,10 @@ class Tree(SearchWorker[Search]):
 
     def step(self, budget: Budget) -> None:
         """A node that has been begun may go on after `budget`."""
-        search, seconds = self.search, budget.remaining
+        seconds = budget.remaining
         while self._open:
             self._open.expand(partial(self._expand, seconds))
-            self.ledger.prove(min(self._open.bound, search.excluded_bound), SOURCE)
+            self.ledger.prove(self._open.bound, SOURCE)
             self.ledger.count("mip_max_nodes")
             if not budget.remaining or self.ledger.closed:
                 return

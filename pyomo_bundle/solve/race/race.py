@@ -15,7 +15,6 @@ from pyomo_bundle.control.ledger import BARRIER
 from pyomo_bundle.control.outcome import Status
 from pyomo_bundle.silent_highs import branches_in_parallel
 from pyomo_bundle.solve.barrier import Barrier
-from pyomo_bundle.solve.race.handover import Handover
 from pyomo_bundle.solve.race.pace import Alone, Alternating, Lockstep, SideBySide
 from pyomo_bundle.solve.race.whole_model import WholeModel
 
@@ -55,10 +54,6 @@ class Race:
     def is_on(self) -> bool:
         """Whether HiGHS runs beside the decomposition, or is going to."""
         return self._thread is not None and self._verdict is None
-
-    @property
-    def bound(self) -> float:
-        return self._highs.bound
 
     @property
     def has_verdict(self) -> bool:
@@ -122,9 +117,6 @@ class Race:
 
     def tick(self) -> None:
         self._pace.tick()
-
-    def restart_on(self, handover: Handover) -> None:
-        self._highs.restart_on(handover)
 
     def take_lp(self, answer: Answer) -> None:
         self._highs.take_lp(answer)

@@ -19,7 +19,6 @@ from pyomo_bundle.control.settings import OBJECTIVE_OPTIONS, Settings
 from pyomo_bundle.lagrangian.row_duals import RowDuals
 from pyomo_bundle.search.sub_mip import accept
 from pyomo_bundle.silent_highs import has_hipo
-from pyomo_bundle.solve.race.handover import Handover
 from pyomo_bundle.solve.race.pace import SideBySide
 from pyomo_bundle.structure.certificates import EPSILON
 from pyomo_bundle.structure.problem import Problem
@@ -36,7 +35,6 @@ class WholeModel:
     def __init__(self, ledger: Ledger, settings: Settings, budget: Budget) -> None:
         self.bound, self.threads, self.is_branching = -math.inf, 1, False
         self._ledger, self._budget, self._conditioned = ledger, budget, ledger.conditioned
-        self._handover = Handover(ledger.problem)
         self.suits_barrier = not ledger.is_mip and ledger.basis is None and _is_hard(ledger.problem)
         self.lp_solver = "hipo" if self.suits_barrier and has_hipo() else "simplex"
         self.waits_for: Callable[[], bool] | None = None  # another that has its core meanwhile
@@ -48,9 +46,6 @@ class WholeModel:
         self._options = {"mip_rel_gap": ledger.rel_gap, "mip_abs_gap": ledger.abs_gap, **given}
         # The MIP solver disregards all solutions beyond this.
         self._objective_bound = given.get("objective_bound", math.inf) - self._constant
-
-    def restart_on(self, handover: Handover) -> None:
-        self._handover = handover
 
     def solve(self, threads: int, pace: SideBySide) -> Verdict:
         """UNBOUNDED means that there is a ray; the model may still be infeasible."""
@@ -71,7 +66,7 @@ class WholeModel:
 
     def _solve_lp(self, options: dict[str, Any], pace: SideBySide) -> Verdict:
         options = {"solver": "hipo"} | options if self.lp_solver == "hipo" else options
-        return self.take_lp(self._follow(self._handover, options, pace) or Answer(Verdict.STOPPED))
+        return self.take_lp(self._follow(math.inf, options, pace) or Answer(Verdict.STOPPED))
 
     def take_lp(self, answer: Answer) -> Verdict:
         self._ledger.keep_basis(answer.basis)
@@ -83,30 +78,31 @@ class WholeModel:
         """Each further attempt is stricter, and has the incumbent to shrink big Ms with."""
         cutoff = math.inf
         for attempt in MIP_ATTEMPTS:
-            answer = None
-            while answer is None and self._budget.remaining:
-                model = self._handover.below(cutoff)
-                answer = self._follow(model, options | attempt, pace)
-            if answer is None:
+            answer = self._budget.remaining and self._follow(cutoff, options | attempt, pace)
+            if not answer:
                 return Verdict.STOPPED
             if answer.verdict is Verdict.INFEASIBLE:
                 seconds = min(SECOND_OPINION + self._budget.spent, self._budget.remaining / 2)
-                self._follow(model, options | NO_PRESOLVE, pace, seconds)
+                self._follow(cutoff, options | NO_PRESOLVE, pace, seconds)
             if answer.verdict is Verdict.UNBOUNDED and self.finds_ray():
                 return answer.verdict
-            verdict = self._take(replace(answer, bound=self._proven(answer.bound, model)))
+            verdict = self._take(replace(answer, bound=self._proven(answer.bound, cutoff)))
             if verdict not in (Verdict.FAILED, Verdict.UNBOUNDED):
                 return verdict
             cutoff = self._ledger.objective
         return self._take(self._branch_strictly())
 
     def _follow(
-        self, model: Handover, options: dict[str, Any], pace: SideBySide, effort: float = math.inf
+        self, cutoff: float, options: dict[str, Any], pace: SideBySide, effort: float = math.inf
     ) -> Answer | None:
-        """Pass solutions both ways until HiGHS ends. None if it is to start again, or to stop."""
-        ledger, budget, handover = self._ledger, self._budget.apart(effort), self._handover
+        """Pass solutions both ways until HiGHS ends; None at a limit.
+
+        A MIP's big Ms are only enough for the solutions that cost less than the cutoff.
+        """
+        ledger, budget = self._ledger, self._budget.apart(effort)
+        model = tightened(ledger.problem, cutoff) if ledger.is_mip else ledger.problem
         known = ledger.solution if ledger.is_mip else None
-        problem, unit, objective_scale = self._as_given(model.problem, options)
+        problem, unit, objective_scale = self._as_given(model, options)
         start = ledger.basis if known is None else known * unit
         options = options | {
             name: objective_scale * options[name] for name in _IN_OBJECTIVE_UNITS & options.keys()
@@ -119,18 +115,18 @@ class WholeModel:
         with HighsJob(problem, options, budget, start, pace.allowance(), beside, margin) as job:
             pace.await_hearing()
             pace.attend(job, has_allowance=True)
-            while handover is self._handover:
+            while True:
                 kind, value = job.poll()
                 # What has arrived by the end depends on the machine's speed.
                 if not budget.seconds_left and (kind == "nothing" or budget.deterministic):
-                    break
+                    return None
                 if kind == "answer":
                     if value.verdict is Verdict.STOPPED and budget.seconds_left <= margin:
                         budget.let_pass(budget.seconds_left)  # or another limit would be blamed
                     x = None if value.x is None else value.x / unit
                     return replace(value, x=x, bound=value.bound / objective_scale)
                 if kind == "bound":
-                    self._prove(self._proven(value / objective_scale, model))
+                    self._prove(self._proven(value / objective_scale, cutoff))
                 elif kind == "solution":
                     accept(ledger, value / unit, HIGHS, self._budget)
                 self.is_branching |= kind == "branching"
@@ -146,7 +142,6 @@ class WholeModel:
                 pace.attend(job, has_allowance=kind == "waiting")
                 if self.waits_for is not None:
                     job.pause(self.waits_for() and not pace.is_alone)
-        return None
 
     def _as_given(
         self, problem: Problem, options: dict[str, Any]
@@ -192,10 +187,10 @@ class WholeModel:
             return answer.verdict
         return Verdict.STOPPED if self.bound >= self._objective_bound else Verdict.FAILED
 
-    def _proven(self, bound: float, model: Handover) -> float:
-        """What the MIP solver's bound on this model says about ours."""
+    def _proven(self, bound: float, cutoff: float) -> float:
+        """What the MIP solver's bound below this cutoff says about ours."""
         bound -= self._constant + 2 * EPSILON * abs(self._constant)
-        return min(bound, model.excluded_bound, self._objective_bound)
+        return min(bound, cutoff, self._objective_bound)
 
     def _prove(self, bound: float) -> None:
         if HIGHS in self._ledger.revoked:
