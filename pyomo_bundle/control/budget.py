@@ -25,7 +25,7 @@ class LimitReached(Exception):
 
 
 def wall_clock() -> float:
-    """For measurements that no result depends on."""
+    """For measurements that no result depends on, and deadlines. All processes share it."""
     return time.perf_counter()
 
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from pyomo_bundle.blocks.highs import job
-from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.budget import Budget, wall_clock
 from pyomo_bundle.structure.problem import Problem
 
 
@@ -61,3 +61,14 @@ def test_a_stream_of_bounds_does_not_keep_a_cancelled_job_alive(monkeypatch):
         while (kind := running.poll()[0]) == "bound":
             pass
     assert kind == "nothing"
+
+
+def test_a_process_is_told_a_deadline_that_its_slow_start_cannot_move(monkeypatch):
+    job.end_spare_processes()
+    sent = []
+    monkeypatch.setattr(job, "ChildProcess", TalkativeProcess)
+    monkeypatch.setattr(TalkativeProcess, "send", lambda self, message: sent.append(message))
+    one, before = np.ones(1), wall_clock()
+    mip = Problem(one, 0.0, sparse.csr_array([one]), one, one, 0 * one, one, one > 0)
+    with job.HighsJob(mip, {}, Budget(1000), None, beside=True, margin=100):
+        assert before + 800 < sent[0][1][1] <= wall_clock() + 900

@@ -6,14 +6,13 @@ ended at any moment. Messages are pairs of a kind and a value.
 
 import math
 import queue
-import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs.adapter import Highs
-from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.budget import Budget, wall_clock
 from pyomo_bundle.control.memory import Basis
 from pyomo_bundle.structure.problem import Problem
 
@@ -98,7 +97,7 @@ def main(inbox: queue.SimpleQueue[Any], send: Callable[[Message], None]) -> None
     while True:
         kind, value = inbox.get()
         if kind == "request":  # anything else came too late for the last job
-            request, deadline, effort, deterministic = value  # all processes share this clock
-            budget = Budget(deadline - time.monotonic(), deterministic).part(effort)
+            request, deadline, effort, deterministic = value
+            budget = Budget(deadline - wall_clock(), deterministic).part(effort)
             with ThreadPoolExecutor(1) as thread:  # a new one, so that `threads` counts anew
                 thread.submit(serve, request, inbox, send, budget).result()

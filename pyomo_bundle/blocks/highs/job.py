@@ -5,7 +5,6 @@ import logging
 import math
 import queue
 import threading
-import time
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from types import SimpleNamespace
@@ -16,7 +15,7 @@ from pyomo_bundle.blocks.highs import child
 from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
 from pyomo_bundle.blocks.highs.child import Message, Request, serve
 from pyomo_bundle.child_process import ChildProcess, after_fork
-from pyomo_bundle.control.budget import POLL_SECONDS, Budget
+from pyomo_bundle.control.budget import POLL_SECONDS, Budget, wall_clock
 from pyomo_bundle.control.memory import Basis
 from pyomo_bundle.structure.problem import Problem
 
@@ -82,7 +81,7 @@ class HighsJob:
         if self._process:
             plain = request._replace(problem=_plain(problem))
             limits = (
-                time.monotonic() + budget.seconds_left - margin,
+                wall_clock() + budget.seconds_left - margin,
                 self._effort,
                 budget.deterministic,
             )
