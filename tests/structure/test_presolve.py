@@ -50,3 +50,15 @@ def test_bounds_that_cross_by_round_off_keep_their_duals():
     matrix = sparse.csr_array(np.ones((2, 1)))
     presolved = Presolved.of(Problem(np.ones(1), 0.0, matrix, *sides, *free, np.zeros(1, bool)))
     assert presolved.invert_duals(np.zeros(0)).tolist() == [1.0, 0.0]
+
+
+def test_a_total_of_all_costs_hands_its_cost_to_its_terms():
+    """total = 2x + 3y + z, where x + y ≥ 1, and z occurs nowhere else, like the total."""
+    matrix = sparse.csr_array([[1.0, -2, -3, -1], [0, 1, 1, 0]])
+    sides, zeros = (np.array([0.0, 1]), np.array([0, np.inf])), np.zeros(4)
+    problem = Problem(np.eye(4)[0], 0.0, matrix, *sides, zeros, zeros + np.inf, zeros > 0)
+    presolved = Presolved.of(problem)
+    assert presolved.problem.cost.tolist() == [2, 3]
+    answer = by_highs(presolved.problem)
+    assert presolved.invert(answer.x).tolist() == [2, 1, 0, 0]
+    assert presolved.invert_duals(answer.row_duals).tolist() == [1, 2]

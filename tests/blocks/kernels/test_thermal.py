@@ -4,12 +4,13 @@ from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from scipy import sparse
 from test_kernels import block, optimum
 from test_lot_sizing import as_one_block
 
-from examples import nurse_rostering, unit_commitment
+from examples import nurse_rostering, server_location, unit_commitment
 from pyomo_bundle.blocks.highs.general import GeneralBlock
 from pyomo_bundle.blocks.kernels.thermal import kernel
 from pyomo_bundle.blocks.kernels.thermal.unit import Unit
@@ -174,3 +175,13 @@ def test_general_integers_are_left_to_branching():
     problem = one_binary(np.random.default_rng(0), 100, summed=True)
     blocks = as_one_block(replace(problem, upper=2 * problem.upper))
     assert not kernel.ThermalKernel(blocks, kernel.SmallMipKernel(blocks)).accepts.any()
+
+
+def test_blocks_of_one_shape_are_found_to_be_no_units_only_once(monkeypatch):
+    asked = []
+    monkeypatch.setattr(Unit, "of", lambda *given: asked.append(given))
+    monkeypatch.setattr(kernel, "BUILDING_WORK", 0.0)
+    model = server_location.build(server_location.generate(4, 15, 10))
+    results = pyo.SolverFactory("bundle").solve(model, target="bound")
+    assert len(results.bundle.decomposition.blocks) == 10
+    assert len(asked) == 1
