@@ -25,7 +25,7 @@ from pyomo_bundle.structure.detection.stages import (
     with_integer_first_stage,
     with_integer_scenarios,
 )
-from pyomo_bundle.structure.detection.traits import Traits, split_by_length
+from pyomo_bundle.structure.detection.traits import FEW_LENGTHS, Traits, split_by_length
 from pyomo_bundle.structure.partition import COUPLING, LINKING, Partition
 from pyomo_bundle.structure.problem import Problem
 
@@ -145,7 +145,7 @@ class Search:
         graph = self._rows.transposed.without(self._required.linking, relaxed)
         names = self._labels.column_family if self._labels else None
         for linking, by_length in self._in_time(
-            _borders(graph, names, self._traits.column_classes)
+            _borders(graph, names, self._traits.column_classes, FEW_LENGTHS)
         ):
             self._try(Border(relaxed, linking | self._required.linking), by_length)
 
@@ -210,11 +210,11 @@ def _key(partition: Partition) -> bytes:
 
 
 def _borders(
-    graph: Incidence, names: Ints | None, classes_of: Callable[[], Ints]
+    graph: Incidence, names: Ints | None, classes_of: Callable[[], Ints], few_lengths: int = 0
 ) -> Iterator[tuple[Flags, bool]]:
     """Borders, the most meaningful first, and whether the lengths of lines helped to draw them."""
     kinds = classes_of()
-    classings = [(kinds, False), (split_by_length(kinds, graph.length), True)]
+    classings = [(kinds, False), (split_by_length(kinds, graph.length, few_lengths), True)]
     if names is not None:
         classings.insert(0, (names, False))
     for k, (classes, by_length) in enumerate(classings):

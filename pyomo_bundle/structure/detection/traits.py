@@ -11,6 +11,7 @@ from pyomo_bundle.structure.detection.incidence import Incidence, renumbered
 from pyomo_bundle.structure.problem import Problem
 
 LENGTH_GAP = 1.5  # lengths this far apart, with none between them, belong to different classes
+FEW_LENGTHS = 4  # columns of a class with no more lengths are taken for as many stages
 
 
 class Traits:
@@ -63,12 +64,13 @@ class Traits:
         return _classes(problem.integer, problem.cost != 0, columns.count(self.equality) > 0)
 
 
-def split_by_length(classes: Ints, length: Ints) -> Ints:
-    """Split each class at the gaps between its lengths."""
+def split_by_length(classes: Ints, length: Ints, few_lengths: int) -> Ints:
+    """Split each class at the gaps between its lengths, or at each length if it has so few."""
     stride = length.max(initial=0) + 1
     pairs, pair_of = np.unique(classes * stride + length, return_inverse=True)
     owner, size = np.divmod(pairs, stride)
-    starts = (owner[1:] != owner[:-1]) | (size[1:] >= LENGTH_GAP * size[:-1])
+    few = np.bincount(owner)[owner] <= few_lengths
+    starts = (owner[1:] != owner[:-1]) | few[1:] | (size[1:] >= LENGTH_GAP * size[:-1])
     return np.concatenate(([0], np.cumsum(starts)))[pair_of]
 
 
