@@ -82,7 +82,8 @@ class LpStart(WholeLp):
     def effort(self) -> Effort:
         """A small one takes less than the calls that its duals save. Dives wait for any."""
         time_slice, is_rounded = self._context.time_slice, self._context.settings.target != "bound"
-        share = lp_share(self._context, self._spent, self._spent) if is_rounded else 1.0
+        is_wanted = is_rounded or self._is_small
+        share = lp_share(self._context, self._spent, self._spent) if is_wanted else 1.0
         if self._ledger.relaxed is not None:  # Benders decomposition is at work on it
             share = 1 / parameters.OVERRUN
         return Effort(time_slice, 0.0 if self._is_small else time_slice, share)
