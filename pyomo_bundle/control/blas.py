@@ -1,12 +1,15 @@
 """Hold BLAS to one thread: on the master's small matrices, more would only spin on our cores.
 
-Some libraries keep one limit for the process, and others one for each thread.
+Some libraries keep one limit for the process, and others one for each thread. The former obeys
+only the thread that first set it, while that lives, so it is set by threads that end at once.
 """
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
@@ -16,6 +19,11 @@ from pyomo_bundle.child_process import after_fork
 @cache
 def _libraries() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
+
+
+def _on_passing_thread(act: Callable[[], Any]) -> Any:
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(act).result()
 
 
 class _Solves:
@@ -32,7 +40,7 @@ class _Solves:
     def restoring(self) -> Iterator[None]:
         with self._lock:
             if not self._running:
-                self._found = _libraries().limit(limits=None)
+                self._found = _on_passing_thread(lambda: _libraries().limit(limits=1))
             self._running += 1
         try:
             yield
@@ -40,7 +48,7 @@ class _Solves:
             with self._lock:
                 self._running -= 1
                 if not self._running:
-                    self._found.restore_original_limits()
+                    _on_passing_thread(self._found.restore_original_limits)
 
 
 restoring_threads = _Solves().restoring
@@ -48,4 +56,6 @@ restoring_threads = _Solves().restoring
 
 def use_one_thread() -> None:
     """On the thread that does the work, within `restoring_threads`."""
-    _libraries().limit(limits=1)
+    for library in _libraries().lib_controllers:
+        if library.get_num_threads() != 1:
+            library.set_num_threads(1)

@@ -165,6 +165,17 @@ def test_the_factory_gives_a_class_and_the_results_a_time():
     assert results.solver.time == results.timing_info["wall_time"] > 0
 
 
+def test_blas_has_one_thread_in_every_solve_of_a_process():
+    seen = set()
+
+    def look(_):
+        seen.update(each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas")
+
+    for _ in range(3):
+        solve(assignment(), callback=look)
+    assert seen == {1}
+
+
 def test_overlapping_solves_leave_blas_as_found():
     before, inside = threadpool_info(), threading.Barrier(2)
     first_has_ended = threading.Event()
