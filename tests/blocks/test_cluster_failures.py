@@ -129,7 +129,9 @@ def test_a_lost_client_leaves_nothing_on_the_workers():
         callback, _ = once(lambda: (held.extend(blocks_there()), client.close()))
         solve("lagrangian", client=client, callback=callback)
         for _ in range(50):
-            time.sleep(0.1 * bool(worker.data))
+            if not (worker.data or blocks_there()):  # a task may still be running
+                break
+            time.sleep(0.1)
         assert held and not blocks_there() and not worker.data
 
 
