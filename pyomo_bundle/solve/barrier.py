@@ -106,13 +106,8 @@ def lp_share(context: Context, spent: float, forecast: float) -> float:
     ledger = context.ledger
     by_dual = parameters.ROOT_CALLS * (context.budget.spent - spent) / (ledger.oracle_calls + 1)
     by_dual *= min(ledger.dual_shortfall / parameters.WIDEST_GAP, 1.0)
-    lead = (
-        min(
-            by_dual / max(forecast, 2 * context.time_slice - parameters.SHORTEST_SLICE),
-            parameters.OVERRUN,
-        )
-        ** 2
-    )
+    by_lp = max(forecast, 2 * context.time_slice - parameters.SHORTEST_SLICE)
+    lead = min(by_dual / by_lp, parameters.OVERRUN) ** 2
     return (
         max(urgency(ledger) * min(lead, 1.0), 1.0) + parameters.PROMISE * lead / parameters.OVERRUN
     )

@@ -204,9 +204,9 @@ def test_a_proof_closes_a_duality_gap(with_worker, build, make):
     assert results.problem.lower_bound == pytest.approx(optimum, abs=1e-5)
 
 
-def by_scipy(problem, sign=1, relax=False):
+def by_scipy(problem, sign=1):
     rows = LinearConstraint(problem.matrix, problem.row_lower, problem.row_upper)
-    bounds, integer = Bounds(problem.lower, problem.upper), problem.integer & (not relax)
+    bounds, integer = Bounds(problem.lower, problem.upper), problem.integer
     return milp(sign * problem.cost, constraints=rows, bounds=bounds, integrality=integer)
 
 
