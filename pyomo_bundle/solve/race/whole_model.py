@@ -99,7 +99,7 @@ class WholeModel:
 
         A MIP's big Ms are only enough for the solutions that cost less than the cutoff.
         """
-        ledger, budget = self._ledger, self._budget.apart(effort)
+        ledger, budget = self._ledger, self._budget.apart(min(effort, self._budget.remaining))
         model = tightened(ledger.problem, cutoff) if ledger.is_mip else ledger.problem
         known = ledger.solution if ledger.is_mip else None
         problem, unit, objective_scale = self._as_given(model, options)

@@ -61,6 +61,12 @@ def test_highs_gets_the_whole_model_only_in_a_race(racing):
     assert results.problem.upper_bound == pytest.approx(highs_optimum(MODELS["assignment"]()))
 
 
+def test_the_first_try_of_highs_ends_in_a_deterministic_solve():
+    model = server_location.build(server_location.generate(5, 25, 30))
+    results = pyo.SolverFactory("bundle").solve(model, options={"deterministic": True})
+    assert results.bundle.oracle_calls
+
+
 def test_without_a_race_highs_still_solves_what_has_no_blocks():
     m = pyo.ConcreteModel()
     m.x = pyo.Var(domain=pyo.NonNegativeIntegers)
