@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_bundle.arrays import Flags, Floats, Ints
-from pyomo_bundle.blocks.highs.adapter import Highs
+from pyomo_bundle.blocks.highs.adapter import Answer, Highs
+from pyomo_bundle.blocks.highs.proven_lp import shrinking
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.nonsmooth.rows import SparseRows
 from pyomo_bundle.structure.block_problem import BlockProblem
@@ -37,12 +38,13 @@ class RestrictedMaster:
         self._fingerprint = np.random.default_rng(0).uniform(1, 2, size)
         self._known: set[tuple] = set()
         self._duals: Floats | None = None
+        self._factor = 1.0  # of the costs; a point's is the sum over a whole block
         inner, unit = problem.inner, sparse.eye_array(rows)
         matrix = sparse.csr_array(sparse.hstack((unit, -unit, problem.coupling[:, size:])))
         matrix.resize(rows + len(counts), matrix.shape[1])
         lp = Problem(
             np.append(np.zeros(2 * rows), inner.cost[size:]),
-            inner.offset,
+            0.0,
             matrix,
             np.append(problem.coupling_lower, counts),
             np.append(problem.coupling_upper, counts),
@@ -51,6 +53,7 @@ class RestrictedMaster:
             np.zeros(matrix.shape[1], bool),
         )
         self._highs, self._first_point = Highs(lp, PRECISE | EITHER_SIMPLEX), lp.num_columns
+        self._cost = lp.cost.copy()
 
     def add(self, points: SparseRows, owner: Ints, is_ray: Flags | None = None) -> Ints:
         """Take those that are new and, after a solve, would improve it. Returns which."""
@@ -68,6 +71,8 @@ class RestrictedMaster:
             [entry for name, entry in names.items() if name not in self._known], np.int64
         )
         if len(new):
+            if not self._known:
+                self._fit_costs(cost[new])
             self._known.update(names)
             taken = entries.take(new)
             ends, width = taken.starts[1:], self._rows + self._problem.num_blocks
@@ -77,14 +82,14 @@ class RestrictedMaster:
                 np.insert(taken.values[: taken.nnz], ends, in_block[new]),
                 width,
             )
-            self._highs.add_columns(cost[new], columns.to_matrix())
+            self._highs.add_columns(self._factor * cost[new], columns.to_matrix())
             self.points.append(points.take(new))
             self.owner = np.append(self.owner, owner[new])
         return new
 
     def set_box(self, center: Floats, width: Floats) -> None:
-        prices = np.concatenate((center + width, width - center))
-        self._highs.set_cost(prices, np.arange(len(prices), dtype=np.int32))
+        self._cost[: 2 * self._rows] = np.concatenate((center + width, width - center))
+        self._send_costs(2 * self._rows)
 
     def solve(self, budget: Budget) -> Combination | None:
         answer = self._highs.run(budget)
@@ -92,9 +97,9 @@ class RestrictedMaster:
         if answer.row_duals is None or answer.x is None:
             return None
         elastic, master_only, weights = np.split(answer.x, [2 * self._rows, self._first_point])
-        self._duals, is_elastic = answer.row_duals, bool(np.any(elastic > 1e-9))
+        self._duals, is_elastic = answer.row_duals / self._factor, bool(np.any(elastic > 1e-9))
         return Combination(
-            answer.bound, weights, master_only, is_elastic, self._duals[: self._rows]
+            self._value(answer), weights, master_only, is_elastic, self._duals[: self._rows]
         )
 
     def x(self, found: Combination) -> Floats:
@@ -112,6 +117,16 @@ class RestrictedMaster:
             row = self._rows + self._problem.num_blocks + k
             for up, limits in enumerate(((-np.inf, side), (side + 1, np.inf))):
                 solver.changeRowBounds(row, *limits)
-                values[up, k] = self._highs.run(budget).bound
+                values[up, k] = self._value(self._highs.run(budget))
             solver.changeRowBounds(row, -np.inf, np.inf)
         return values
+
+    def _fit_costs(self, of_points: Floats) -> None:
+        self._factor = shrinking(of_points)
+        self._send_costs(len(self._cost))
+
+    def _send_costs(self, count: int) -> None:
+        self._highs.set_cost(self._factor * self._cost[:count], np.arange(count, dtype=np.int32))
+
+    def _value(self, answer: Answer) -> float:
+        return answer.bound / self._factor + self._problem.inner.offset

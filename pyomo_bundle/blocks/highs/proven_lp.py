@@ -125,8 +125,7 @@ class ProvenLp:
         cone = replace(self._present(), cost=np.clip(cost, -(2.0**50), 2.0**50)).recession_cone()
         steepest = Highs(cone, self._precisely()).run(budget).x
         if steepest is None:  # the cone always has an optimum, so the costs were too large
-            factor = COMFORTABLE_COST / np.abs(self._cost).max(initial=COMFORTABLE_COST)
-            cone = replace(cone, cost=factor * self._cost)
+            cone = replace(cone, cost=shrinking(self._cost) * self._cost)
             steepest = Highs(cone, {"presolve": "off"}).run(budget).x
         for direction in steepest, guess:
             ray = None if direction is None else self._certifier.ray(self._bounds, direction)
@@ -137,9 +136,8 @@ class ProvenLp:
     def _attempts(self) -> Iterator[tuple[Highs, float]]:
         """Solvers in turn, each with the factor that its costs have."""
         yield self._highs, 1.0
-        cap, largest = PENALTY * self._small_cost(), np.abs(self._cost).max(initial=1.0)
-        capped = np.clip(self._cost, -cap, cap)
-        shrunk = min(1.0, np.exp2(np.floor(np.log2(COMFORTABLE_COST / largest))))
+        cap = PENALTY * self._small_cost()
+        capped, shrunk = np.clip(self._cost, -cap, cap), shrinking(self._cost)
         for cost, factor, options, warm in (
             (self._cost, 1.0, {}, True),
             (capped, MAGNIFICATION, {}, True),
@@ -204,6 +202,12 @@ class ProvenLp:
         highs.add_columns(np.ones(2 * unit.shape[0]), sparse.vstack((unit, -unit), format="csr"))
         duals = highs.run(budget).row_duals
         return duals is not None and self._certifier.proves_infeasible(self._bounds, duals)
+
+
+def shrinking(cost: Floats) -> float:
+    """The power of two, at most 1, that brings these costs within HiGHS's reach."""
+    largest = np.abs(cost).max(initial=COMFORTABLE_COST)
+    return float(np.exp2(np.floor(np.log2(COMFORTABLE_COST / largest))))
 
 
 def _guesses(x: Floats, duals: Floats, bounds: Bounds) -> Iterator[tuple[Floats, Floats]]:
