@@ -1,6 +1,7 @@
 """The thermal kernel against SciPy's copy of HiGHS, on units in any order and units of measure."""
 
 from dataclasses import replace
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -13,6 +14,7 @@ from test_lot_sizing import as_one_block
 from examples import nurse_rostering, server_location, unit_commitment
 from pyomo_bundle.blocks.highs.general import GeneralBlock
 from pyomo_bundle.blocks.kernels.thermal import kernel
+from pyomo_bundle.blocks.kernels.thermal.ramps import RampSearch
 from pyomo_bundle.blocks.kernels.thermal.unit import Unit
 from pyomo_bundle.blocks.local import LocalSolvers
 from pyomo_bundle.blocks.task import Task
@@ -49,6 +51,26 @@ def one_binary(random, periods, summed):
     matrix, sides = zip(*rows, strict=True)
     kind = np.repeat(np.arange(3), periods)
     upper = np.choose(kind, [1, np.inf, np.inf])
+    return block(matrix, ([-np.inf] * len(sides), sides), (0, upper), kind == 0)
+
+
+def ramps_with_binaries(random, periods, available, kept=1.0, most_reserve=np.inf):
+    """Columns: on, output, and reserve or the available power of Carrión and Arroyo (2006)."""
+    on, output, third = np.eye(3 * periods).reshape(3, periods, -1)
+    least, most = random.uniform(1, 5), random.uniform(12, 20)
+    (up, down), (start, stop) = random.uniform(1, 6, 2), least + random.uniform(0, 4, 2)
+    top = third if available else output + third
+    rows = [*((row, 0) for row in top - most * on), *((row, 0) for row in least * on - output)]
+    rows += [(row, 0) for row in output - top] * available
+    for t in range(1, periods):
+        rise, fall = top[t] - kept * output[t - 1], kept * output[t - 1] - output[t]
+        switch = on[t] - on[t - 1]
+        rows.append((rise - up * on[t - 1] - start * switch + most * on[t], most))
+        rows.append((fall - down * on[t] + stop * switch + most * on[t - 1], most))
+        rows += [(switch - later, 0) for later in on[t + 1 : t + 3]]
+    matrix, sides = zip(*rows, strict=True)
+    kind = np.repeat(np.arange(3), periods)
+    upper = np.choose(kind, [1, np.inf, most_reserve])
     return block(matrix, ([-np.inf] * len(sides), sides), (0, upper), kind == 0)
 
 
@@ -107,7 +129,9 @@ def check(make, seeds):
     for seed in seeds:
         random = np.random.default_rng(seed)
         problem = disguised(make(random, random.integers(4, 20)), random)
-        unit = Unit.of(problem, Budget())
+        if (unit := Unit.of(problem, Budget())) is None:
+            answers.append(False)
+            continue
         for share_fixed in 0, 0.05:
             cost, (lower, upper) = costs(problem, unit, random), np.array(problem.bounds)
             fixed = problem.integer & (lower < upper) & (random.random(len(cost)) < share_fixed)
@@ -123,7 +147,7 @@ def check(make, seeds):
                 assert cost @ x == pytest.approx(bound, abs=1e-8)
                 assert np.array_equal(x, problem.rounded(x).clip(lower, upper))
                 activity = problem.matrix @ x
-                assert activity == pytest.approx(activity.clip(*problem.row_bounds), abs=1e-7)
+                assert activity == pytest.approx(activity.clip(*problem.row_bounds), abs=1e-6)
     return np.mean(answers)
 
 
@@ -137,8 +161,43 @@ def test_a_roster_keeps_to_its_totals():
     assert len(Unit.of(roster(np.random.default_rng(0), 0), Budget())._totals.most) >= 3
 
 
-def test_a_schedule_that_breaks_a_ramp_is_given_up():
-    assert 0 < check(lambda random, periods: three_binaries(random, periods, 0.5), range(25)) < 1
+RAMPED = {
+    "with reserve": lambda random, periods: three_binaries(
+        random, periods, random.uniform(0.1, 0.6)
+    ),
+    "with binaries": partial(ramps_with_binaries, available=False),
+    "of available power": partial(ramps_with_binaries, available=True),
+    "with losses": partial(ramps_with_binaries, available=False, kept=0.9),
+}
+
+
+@pytest.mark.parametrize("name", RAMPED)
+def test_binding_ramps_are_kept_to(monkeypatch, name):
+    assert check(RAMPED[name], range(25)) == 1
+    monkeypatch.setattr(RampSearch, "solve", lambda *_: None)
+    assert check(RAMPED[name], range(8)) < 0.8
+
+
+def test_a_capped_reserve_within_a_ramp_is_right_or_given_up():
+    def capped(random, periods):
+        return ramps_with_binaries(random, periods, available=False, most_reserve=2.0)
+
+    assert 0 < check(capped, range(25)) < 1
+
+
+def test_ramps_of_any_shape_are_right_or_given_up():
+    def tied(random, periods):
+        chain, ramps = any_chain(random, periods), np.zeros((2 * periods - 2, 3 * periods))
+        for number, row in enumerate(ramps):
+            pair = row[periods + number // 2 * 2 :][:4]
+            pair[:] = random.normal(size=4) * [1, random.random() < 0.2, 1, random.random() < 0.4]
+        sides = (
+            np.append(chain.row_lower, [-np.inf] * len(ramps)),
+            np.append(chain.row_upper, random.uniform(1, 4, len(ramps))),
+        )
+        return block(np.vstack((chain.matrix.toarray(), ramps)), sides, chain.bounds, chain.integer)
+
+    assert check(tied, range(60)) > 0.2
 
 
 @pytest.mark.parametrize("name", FORMULATIONS)

@@ -1,5 +1,7 @@
 """One unit: its decision diagram is built once, and each call finds a shortest path in it."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
@@ -8,7 +10,8 @@ from pyomo_bundle.blocks.kernels.node_lp import NodeLp
 from pyomo_bundle.blocks.kernels.thermal import diagram
 from pyomo_bundle.blocks.kernels.thermal.diagram import Diagram, Steps
 from pyomo_bundle.blocks.kernels.thermal.dispatch import Dispatches, price_cases
-from pyomo_bundle.blocks.kernels.thermal.timeline import MAX_DISPATCH, Timeline, far_reaching
+from pyomo_bundle.blocks.kernels.thermal.ramps import RampSearch
+from pyomo_bundle.blocks.kernels.thermal.timeline import Timeline, far_reaching
 from pyomo_bundle.blocks.kernels.thermal.totals import Totals, counted_path
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.structure.certificates import EPSILON
@@ -40,16 +43,25 @@ class Unit:
         ends = np.arange(len(paths.cases) + 1)
         column_starts = np.searchsorted(dispatch[outputs], ends)
         entries = rows.matrix[:, outputs]
+        earlier, at = entries.copy(), dispatch[outputs][entries.indices]
+        earlier.data *= at != np.repeat(timeline.row_dispatch, np.diff(entries.indptr))
+        earlier.eliminate_zeros()
+        entries = entries - earlier
         entries.indices -= column_starts[dispatch[outputs]][entries.indices]
+        level, levels = np.full(len(paths.cases), -1), np.flatnonzero(timeline.is_level[outputs])
+        level[dispatch[outputs[levels]]] = levels
+        row_starts = np.searchsorted(timeline.row_dispatch, ends)
         self._dispatches = Dispatches(
             self._step[outputs[column_starts[:-1]]],
-            np.searchsorted(timeline.row_dispatch, ends),
+            row_starts,
             column_starts,
             Rows.of(entries),
+            Rows.of(earlier),
             np.isfinite(_rooms(rows)),
+            level,
             np.zeros((len(paths.rooms), len(outputs))),
         )
-        self._lp = NodeLp.with_room(MAX_DISPATCH)
+        self._lp = NodeLp.with_room(np.diff(row_starts + column_starts).max(initial=1))
         self._prices = np.zeros((len(paths.column), max(len(paths.rooms), 2)))
         self._work = NODE_WORK * len(paths.arcs) + CASE_WORK * paths.cases.sum()
 
@@ -59,7 +71,7 @@ class Unit:
         budget.charge(NONZERO_WORK * problem.matrix.nnz)
         bounds = implied_bounds(problem, *problem.bounds, rounds=20)
         totals = np.zeros(problem.num_rows, bool)
-        while bounds is not None and (timeline := Timeline.of(problem, totals)) is not None:
+        while bounds is not None and (timeline := Timeline.of(problem, bounds, totals)) is not None:
             rows = _scaled_rows(problem, timeline)
             steps = _steps(rows, bounds, timeline)
             paths, work = diagram.build(steps, _rooms(rows), Range(*bounds))
@@ -71,7 +83,7 @@ class Unit:
         return None
 
     def solve(self, cost: Floats, bounds: Bounds, budget: Budget) -> tuple[float, Floats] | None:
-        """The proven bound and an optimal point. None if there is none, or it breaks a ramp."""
+        """The proven bound and an optimal point. None if there is none, or none was found."""
         budget.charge(self._work)
         paths, prices, outputs, binaries = (
             self._diagram,
@@ -93,12 +105,32 @@ class Unit:
         length, size = self._shortest_path(choices, budget)
         if length == np.inf:
             return None
-        x, chosen = self._bounds[0] + choices[self._step], choices[self._step[outputs]]
-        x[outputs] = self._dispatches.outputs[chosen, np.arange(len(outputs))]
+        chosen = self._dispatches.outputs[choices[self._step[outputs]], np.arange(len(outputs))]
+        point = self._point(choices, chosen, cost, bounds, length)
+        if point is None and (self._dispatches.level >= 0).any():
+            if (found := self._ramps.solve(cost[outputs], prices, choices, budget)) is None:
+                return None
+            length, size, chosen = found
+            point = self._point(choices, chosen, cost, bounds, length)
+        return None if point is None else (length - len(prices) * EPSILON * size, point)
+
+    @cached_property
+    def _ramps(self) -> RampSearch:
+        """Implied bounds are a little wide, and an LP that rests on one misses its rows by that."""
+        given = np.array(self._certifier.problem.bounds)
+        limits = Range(*np.where(np.isinf(given), self._bounds, given).take(self._outputs, 1))
+        return RampSearch(self._dispatches, self._diagram, limits, self._lp)
+
+    def _point(
+        self, choices: Ints, outputs: Floats, cost: Floats, bounds: Bounds, length: float
+    ) -> Floats | None:
+        """If it meets all rows, and costs no more than the path."""
+        x = self._bounds[0] + choices[self._step]
+        x[self._outputs] = outputs
         point = self._certifier.solution(x, bounds)
         if point is None or cost @ point - length > PRECISION * (np.abs(cost) @ np.abs(point) + 1):
             return None
-        return length - len(prices) * EPSILON * size, point
+        return point
 
     def _shortest_path(self, choices: Ints, budget: Budget) -> tuple[float, float]:
         """With one more total counted each time, until the path keeps to all of them."""
@@ -132,9 +164,11 @@ def _steps(rows: Problem, bounds: Bounds, timeline: Timeline) -> Steps:
     sides = np.flatnonzero(np.isfinite(room := _rooms(rows)))
     terms = sparse.coo_array(scale_rows(rows.matrix[sides // 2], np.where(sides % 2, -1.0, 1.0)))
     ends = np.sort([terms.data * bound[terms.col] for bound in bounds], axis=0)
-    names, term = np.unique(
-        timeline.step[terms.col] * len(room) + sides[terms.row], return_inverse=True
-    )
+    # All continuous terms of a ramp count at the step of the dispatch that it belongs to.
+    of_dispatch = np.append(np.unique(timeline.step[~rows.integer])[::-1], 0)
+    waiting = of_dispatch[timeline.row_dispatch[sides[terms.row] // 2]]
+    step = np.where(rows.integer[terms.col], timeline.step[terms.col], waiting)
+    names, term = np.unique(step * len(room) + sides[terms.row], return_inverse=True)
     column = np.zeros(timeline.step.max() + 1, np.int64)
     column[timeline.step] = np.where(
         rows.integer, np.arange(rows.num_columns), -1 - timeline.column_dispatch
