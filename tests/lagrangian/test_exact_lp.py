@@ -5,6 +5,7 @@ import pyomo.environ as pyo
 import pytest
 from plugin_models import highs_optimum, solve
 
+from benchmarks import instances
 from pyomo_bundle import decompose
 
 
@@ -28,3 +29,10 @@ def test_the_finish_copes_with_costly_blocks(volume):
     results = solve(model := shipping(volume), race=False)
     assert results.bundle.solution_source == "restricted_lp"
     assert results.problem.upper_bound == pytest.approx(highs_optimum(model), rel=1e-8)
+
+
+@pytest.mark.skipif("ken-13" not in instances.NAMES, reason="the public instances are absent")
+def test_the_finish_of_an_lp_whose_points_cost_billions():
+    results = solve(instances.load("ken-13"), race=False)
+    assert results.bundle.solution_source == "restricted_lp"
+    assert results.problem.upper_bound == pytest.approx(-1.0257395e10, rel=1e-7)
