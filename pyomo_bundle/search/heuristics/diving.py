@@ -53,7 +53,7 @@ class Dive(SearchWorker[Search]):
             steps.remaining / parameters.DIVING_STEPS,
         )
         node = search.solve_node(search.bounds, search.root_node(), effort, SOURCE)
-        path, backtracks, began = [node], 0, steps.remaining
+        path, began = [node], steps.remaining
         while node.aggregate is not None and len(search.fractional(node.aggregate)):
             small = (
                 len(path) > 1 and search.num_free_integers(node.bounds) <= parameters.FEW_INTEGERS
@@ -62,14 +62,11 @@ class Dive(SearchWorker[Search]):
                 break
             # Hurry, as far as it takes to arrive in time.
             pace = (began - steps.remaining) / max(len(path) - 1, 1)
-            share = float(
-                np.clip(2 * pace / max(steps.remaining, 1e-9), parameters.LEAST_FIXED, 0.5)
-            )
+            share = min(2 * pace / max(steps.remaining, 1e-9), 0.5)
             child = node
             for bounds in self._moves(search, node, share):
                 child = search.solve_node(bounds, node, effort, SOURCE)
-                backtracks += child.aggregate is None
-                if child.aggregate is not None or backtracks > parameters.BACKTRACKS:
+                if child.aggregate is not None:
                     break
             if child is node or child.aggregate is None:
                 break

@@ -57,7 +57,6 @@ class Placement(SearchWorker[Search]):
         search, blocks = self.search, self.search.blocks
         bounds, waiting = search.bounds, np.ones(blocks.num_blocks, bool)
         prices, x = self._factors * search.root.multipliers, np.zeros(search.problem.num_columns)
-        prices = prices * (1 + parameters.NOISE * search.random.random(len(prices)))
         asked, rises = np.stack((blocks.inner.cost, *blocks.inner.bounds)), 0
         while (unmet := self._unmet(x[blocks.origin])).any() and waiting.any():
             cost = blocks.inner.cost - (prices * (unmet | (prices < 0))) @ blocks.coupling
