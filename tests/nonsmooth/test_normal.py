@@ -17,7 +17,9 @@ def test_an_arrow_is_solved_the_cheaper_way(stretches, is_sparse):
     rows, free = SparseRows.from_matrix(slopes), random.random(width) < 0.9
     side = random.normal(size=width) * free
 
-    step = normal.factorised(((rows, weights), (rows, -weights / 3)), metric, free)(side)
+    group = random.permutation(stretches)[np.arange(len(slopes)) // 3]
+    products = (rows, weights, group), (rows, -weights / 3, group)
+    step = normal.factoriser(rows, group, free)(products, metric)(side)
 
     matrix = (2 / 3 * slopes.T * weights @ slopes + np.diag(metric))[np.ix_(free, free)]
     assert step[free] == pytest.approx(np.linalg.solve(matrix, side[free]), abs=1e-8)

@@ -54,6 +54,8 @@ class _Path:
         self._every = np.arange(rows.count)
         self._model = np.full(rows.count, problem.num_models)
         self._model[: self._cuts] = problem.model
+        self._group = self._model + np.maximum(self._every - self._cuts, 0)  # others are alone
+        self._factorise = normal.factoriser(rows, self._group, self._free)
         self._is_equation = np.zeros(rows.count, bool)
         self._is_equation[self._cuts : len(problem.ids)] = problem.term_lower < 0
 
@@ -139,10 +141,10 @@ class _Path:
         means = relative.combine(
             SparseRows.grouped(problem.model, self._every[:cuts], shares, (count, rows.count))
         )
-        solve = normal.factorised(((relative, stiffness), (means, -total)), problem.metric, free)
-        if solve is None:
-            return None
         models, ones = np.arange(count), np.ones(count)
+        products = (relative, stiffness, self._group), (means, -total, models)
+        if (solve := self._factorise(products, problem.metric)) is None:
+            return None
         pivots = rows.weighted_sum(pivot[:-1], ones)
 
         def newton(gradient: Floats, pull: Floats) -> tuple[Floats, Floats]:
