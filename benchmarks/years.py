@@ -1,6 +1,6 @@
-"""Eight years of hours in four zones, to a proven gap of 1e-3. Each run needs a process of its own.
+"""Years of hours in four zones, to a proven gap of 1e-3. Each run needs a process of its own.
 
-    python -m benchmarks.years {bundle,dask,hipo} HOURS [SECONDS]
+    python -m benchmarks.years {bundle,dask,hipo} HOURS [SECONDS [YEARS]]
 
 HiPO's seconds leave out Pyomo's handover, and its memory leaves out Pyomo's interface.
 """
@@ -43,9 +43,9 @@ def hipo(model, limit):
     return solver.getModelStatus(), time.perf_counter() - started
 
 
-def main(name, hours, limit=600):
+def main(name, hours, limit=600, years=8):
     with PauseGC():
-        model = capacity_expansion.build_years(8, zones=4, hours=int(hours))
+        model = capacity_expansion.build_years(int(years), zones=4, hours=int(hours))
     before = peak_megabytes()
     ending, seconds = {"bundle": bundle, "dask": dask, "hipo": hipo}[name](model, float(limit))
     print(f"{name}: {ending} after {seconds:.1f} s, in {peak_megabytes() - before:.0f} MB more")

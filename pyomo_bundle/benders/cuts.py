@@ -12,7 +12,6 @@ from pyomo_bundle.arrays import Floats, Ints
 from pyomo_bundle.barrier import method as barrier
 from pyomo_bundle.blocks.highs.adapter import Answer, Highs
 from pyomo_bundle.control.budget import Budget
-from pyomo_bundle.control.ledger import EXACT
 from pyomo_bundle.nonsmooth.function import Function
 from pyomo_bundle.nonsmooth.model.pool import Pool
 from pyomo_bundle.structure.certificates import Certifier, without_round_off
@@ -24,6 +23,7 @@ _PRECISE: dict[str, Any] = {
     "dual_feasibility_tolerance": 1e-10,
 }
 ATTEMPTS: tuple[dict[str, Any], ...] = _PRECISE | {"presolve": "off"}, {}, {"solver": "ipx"}
+BOX = 100.0  # times the centre's size
 BARRIER_SECONDS = 6e-6  # that it takes for each nonzero of the cuts
 
 
@@ -91,13 +91,14 @@ class Cuts:
         return problem, factors
 
     def lowest(
-        self, function: Function, near: Floats, radius: float, by_barrier: bool, budget: Budget
+        self, function: Function, near: Floats, by_barrier: bool, rel_gap: float, budget: Budget
     ) -> MasterSolution | None:
         """The box stands in for the bounds that are infinite. None if no minimum is found."""
+        radius = BOX * (1 + float(np.abs(near).max()))
         lower = np.where(np.isinf(function.lower), near - radius, function.lower)
         upper = np.where(np.isinf(function.upper), near + radius, function.upper)
         problem, factors = self.problem(replace(function, lower=lower, upper=upper), near, near)
-        for answer, is_by_barrier in _answers(problem, by_barrier, budget):
+        for answer, is_by_barrier in _answers(problem, by_barrier, rel_gap, budget):
             if answer.x is not None and answer.row_duals is not None:
                 point = np.clip(near + answer.x[: len(near)], lower, upper)
                 guesses = answer.row_duals, without_round_off(answer.row_duals)
@@ -124,13 +125,15 @@ class Cuts:
         return weights
 
 
-def _answers(problem: Problem, by_barrier: bool, budget: Budget) -> Iterator[tuple[Answer, bool]]:
+def _answers(
+    problem: Problem, by_barrier: bool, rel_gap: float, budget: Budget
+) -> Iterator[tuple[Answer, bool]]:
     """The barrier method takes over once the simplex method is slower than it would be."""
     pivots = {"simplex_iteration_limit": 1000 + 50 * problem.num_columns}
     seconds = BARRIER_SECONDS * problem.matrix.nnz
     if problem.matrix.nnz > parameters.SMALL_MODEL:
         if not by_barrier:
             yield Highs(problem, ATTEMPTS[0] | pivots).run(budget.part(seconds)), False
-        yield barrier.solve(problem, np.ones(problem.num_rows), EXACT, budget), True
+        yield barrier.solve(problem, np.ones(problem.num_rows), rel_gap, budget), True
     for options in ATTEMPTS:
         yield Highs(problem, options | pivots).run(budget), False

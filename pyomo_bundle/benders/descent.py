@@ -22,8 +22,7 @@ from pyomo_bundle.nonsmooth.methods.stopping import StoppingTest
 from pyomo_bundle.nonsmooth.model.bundle import rank_within
 from pyomo_bundle.structure.problem import Bounds
 
-BOUND_SHARE, LATE_BOUND_SHARE = 0.07, 0.4  # of the time; the second once a bound may end the solve
-BOX = 100.0  # times the centre's size
+BOUND_SHARE = 0.07  # of the time, until a bound may end the solve
 CUTS_PER_COLUMN = 4  # of the linear program, while the method still makes progress
 MAX_FUTILE = 8  # times that the method stops, and the gap has not shrunk
 CRAWL, LEAST_GAIN = 30, 0.02  # so many steps should gain this share of the gap
@@ -51,7 +50,7 @@ class Descent:
         self._lowest: MasterSolution | None = None
         self._binding_keys = np.zeros(0)
         self._values: list[float] = []  # of the latest centres
-        self._in_steps = self._in_bounds = 0.0  # seconds
+        self._in_steps = self._in_bounds = self._late_bound_at = 0.0  # seconds
         self._futile, self._least_gap = 0, math.inf
 
     @property
@@ -88,7 +87,7 @@ class Descent:
             state = self._iterate()
             if state is State.RUNNING and not self._bound_is_due(allowed):
                 continue
-            self._prove(thorough=self._futile > 0)
+            self._prove(thorough=self._futile > 0, allowed=allowed)
             center = self._present()
             left = max(center.value - self.bound, 0.0)  # or it would seem to shrink for ever
             if left <= allowed and center.is_feasible:
@@ -158,22 +157,23 @@ class Descent:
 
     def _bound_is_due(self, allowed: float) -> bool:
         step, center = self._method.step, self._present()
+        if self._in_bounds <= BOUND_SHARE * (self._in_steps + self._in_bounds):
+            return True
         may_end = step is not None and step.predicted <= allowed and center.is_feasible
-        share = LATE_BOUND_SHARE if may_end else BOUND_SHARE
-        return self._in_bounds <= share * (self._in_steps + self._in_bounds)
+        return may_end and self._in_steps >= self._late_bound_at
 
     @property
     def open_gap(self) -> float:
         """Between the centre and the cuts, near the centre."""
         return math.inf if self._lowest is None else self._present().value - self._lowest.value
 
-    def _prove(self, thorough: bool) -> None:
+    def _prove(self, thorough: bool, allowed: float = 0.0) -> None:
         began, pool, point = self._cost.budget.spent, self._method.pool, self._present().point
         entries = self._near(point, CUTS_PER_COLUMN * (4 if thorough else 1))
-        radius = BOX * (1 + float(np.abs(point).max()))
+        rel_gap = max(LEAST_GAIN * allowed / (abs(self._present().value) + 1), EXACT)
         cuts = self._cuts(entries)
         by_barrier = self._lowest is not None and self._lowest.is_by_barrier
-        lowest = cuts.lowest(self._function, point, radius, by_barrier, self._cost.budget)
+        lowest = cuts.lowest(self._function, point, by_barrier, rel_gap, self._cost.budget)
         self._lowest = lowest
         if lowest is not None and lowest.bound > self.bound - (1e-12 * abs(self.bound)):
             terms, weights = np.split(lowest.weights, [pool.num_terms])
@@ -186,7 +186,10 @@ class Descent:
                 self.binding = self.binding.joined(self._cuts(used))
         if lowest is not None:
             self._binding_keys = pool.key[entries[lowest.weights[pool.num_terms :] > 0]]
-        self._in_bounds += self._cost.budget.spent - began
+        self._in_bounds += (seconds := self._cost.budget.spent - began)
+        # The wider the gap still is, the less likely is the next bound to end the solve.
+        halvings = math.log2(max(self.open_gap / allowed, 2.0)) if allowed else 1.0
+        self._late_bound_at = self._in_steps + seconds * min(halvings, 1 / BOUND_SHARE)
 
     def _near(self, point: Floats, per_column: int) -> Ints:
         """The cuts that are highest at the point, and those that were of use lately."""
