@@ -66,11 +66,13 @@ class Search(LocalSearch):
     @property
     def guide(self) -> Floats:
         """The LP's solution, as long as the dual has nothing better to round."""
-        relaxed = self.ledger.relaxed
-        is_lp_better = (
-            relaxed and not self.ascent.has_converged and self.root.bound <= relaxed.value
+        relaxed, bound = self.ledger.relaxed, self.root.bound
+        # From the LP's duals the bound is the LP's but for noise, and the aggregate still rough.
+        is_ahead = (
+            relaxed is None
+            or bound - relaxed.value > self.ledger.allowed_gap + parameters.GUIDE_GAP * abs(bound)
         )
-        return super().guide if is_lp_better else self.root.aggregate
+        return self.root.aggregate if is_ahead or self.ascent.has_converged else super().guide
 
     @property
     def node_seconds(self) -> float:
