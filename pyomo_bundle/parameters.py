@@ -44,6 +44,7 @@ MOST_CONTINUOUS = 0.1  # share of the columns; one at a time, they are hard to g
 # Building solutions
 GUIDE_GAP = 1e-5  # relative; an LP that is solved so far tells which integers are decided
 DECIDED = 1e-4  # this near to an integer counts as one; an aggregate is only approximate
+LEAK = 0.01  # unless its rows would then miss so much, in units in which values are about 1
 DIVE_SHARE = 0.25  # of the fractional integers, rounded between two LPs; so a dive takes about ten
 RETREATS = 4  # in one pass; with more, another pass is the better try
 FEW_INTEGERS = 120  # with no more left open, a sub-MIP is quicker than further rounding

@@ -12,6 +12,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from examples import facility_location, generalized_assignment, truck_scheduling, unit_commitment
 from pyomo_bundle import decompose, parameters
+from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
 from pyomo_bundle.blocks.highs.general import GeneralBlock
 from pyomo_bundle.control.budget import Budget
 from pyomo_bundle.control.scheduler import Scheduler
@@ -26,7 +27,7 @@ from pyomo_bundle.search.heuristics.neighbourhoods import Agreement, FreeBlocks
 from pyomo_bundle.search.heuristics.placement import Placement
 from pyomo_bundle.search.heuristics.regions import NearRow, Ruin, Window
 from pyomo_bundle.search.heuristics.walk import Walk
-from pyomo_bundle.search.local_search import SearchWorker
+from pyomo_bundle.search.local_search import LocalSearch, SearchWorker
 from pyomo_bundle.search.proofs.tree import Tree
 from pyomo_bundle.solve.searching import Searching
 from pyomo_bundle.structure.objective_step import objective_step
@@ -139,6 +140,31 @@ def test_a_dive_rounds_over_several_lps(with_worker, monkeypatch):
     )
     assert results.bundle.solution_source == "lp_dive"
     assert results.problem.upper_bound == pytest.approx(highs_optimum(commitment()), rel=0.05)
+
+
+def test_a_dive_turns_on_the_switches_that_a_flow_leaks_past(with_worker, monkeypatch):
+    def rings():
+        m, arcs = pyo.ConcreteModel(), [(i, (i + step) % 6) for i in range(6) for step in (1, 5)]
+        m.on, m.flow = pyo.Var(arcs, domain=pyo.Binary), pyo.Var(arcs, range(2), bounds=(0, None))
+        m.balance, m.switch = pyo.ConstraintList(), pyo.ConstraintList()
+        for k, (source, sink) in enumerate([(0, 2), (3, 4)]):
+            for i in range(6):
+                sent = sum(m.flow[i, :, k]) - sum(m.flow[:, i, k])
+                m.balance.add(sent == (i == source) - (i == sink))
+        for arc in arcs:
+            m.switch.add(m.flow[arc, 0] + m.flow[arc, 1] <= 1e6 * m.on[arc])
+        m.cost = pyo.Objective(expr=10 * sum(m.on.values()) + sum(m.flow.values()))
+        return m
+
+    def act(search, budget):
+        search.ledger.solution, search.ledger.objective = None, math.inf
+        repeat(LpDive(search), search, budget, 1)
+
+    monkeypatch.setattr(parameters, "FEW_INTEGERS", 0)
+    monkeypatch.setattr(LocalSearch, "solve_within", lambda *_: Answer(Verdict.STOPPED))
+    results = with_worker(rings(), act)
+    assert results.bundle.solution_source == "lp_dive"
+    assert results.problem.upper_bound == pytest.approx(3 * 11)  # the two shortest paths
 
 
 def test_placement_packs_triplets_that_fill_their_bins_exactly(with_worker):

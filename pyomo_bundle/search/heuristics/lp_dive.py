@@ -13,7 +13,7 @@ from pyomo_bundle.control.ledger import HIGHS
 from pyomo_bundle.control.scheduler import Effort, urgency
 from pyomo_bundle.search.heuristics.in_turn import rounded_in_turn
 from pyomo_bundle.search.local_search import LocalSearch, SearchWorker
-from pyomo_bundle.structure.problem import Bounds
+from pyomo_bundle.structure.problem import Bounds, Problem
 from pyomo_bundle.structure.propagation import implied_fixings
 from pyomo_bundle.structure.rewrites.restriction import Restriction
 
@@ -30,6 +30,7 @@ class LpDive(SearchWorker[LocalSearch]):
     _passes, _retreats, _share, _quality = 0, 0, 0.0, 2.0
     _x: Floats | None = None  # the last LP's solution
     _warm: tuple[Highs, Restriction, float] | None = None  # with the seconds that it took cold
+    _goes_by_need = False  # first those that the rows need most, rather than the nearest to 1
     _affordable = math.inf  # LPs in this pass
 
     def __init__(self, search: LocalSearch) -> None:
@@ -72,6 +73,7 @@ class LpDive(SearchWorker[LocalSearch]):
             if not self._bounds:
                 has_gained = self.ledger.objective < before and self.ledger.solution_source != HIGHS
                 self._futile = 0 if has_gained else min(self._futile + 1, parameters.RETREATS)
+                self._goes_by_need ^= not has_gained
 
     @property
     def _stays_large(self) -> bool:
@@ -118,16 +120,22 @@ class LpDive(SearchWorker[LocalSearch]):
         search, columns = self.search, np.flatnonzero(is_open)
         goes_down, halvings = divmod(self._retreats, parameters.RETREATS // 2)
         share = max(self._share, 1 / max(self._affordable, 1.0)) / 2**halvings
-        nearness = x[columns] % 1 + 0.02 * search.random.random(len(columns))
+        need = _violation(search.problem, x, np.floor(x)) - _violation(
+            search.problem, x, np.ceil(x)
+        )
+        leaks, nearness = is_open & _is_near(x), need if self._goes_by_need else x % 1
+        nearness = np.where(leaks, np.abs(need), nearness)[columns]
+        nearness += 0.02 * search.random.random(len(columns))
         chosen = columns[np.argsort(nearness if goes_down else -nearness)]
         chosen = chosen[: math.ceil(share * len(columns))]
         is_all = len(chosen) == len(columns)
         decided = self._is_decided(x) & ((np.round(x) > search.problem.lower) | is_all)
         order = np.append(np.flatnonzero(decided), chosen)
-        if goes_down:
-            x = x.copy()
-            x[chosen] = np.floor(x[chosen])
-        return rounded_in_turn(search.problem, bounds, x, order, share < 1, search.budget)
+        aim = x.copy()
+        aim[chosen] = np.where(leaks, np.floor(x) + (need > 0), np.floor(x) if goes_down else x)[
+            chosen
+        ]
+        return rounded_in_turn(search.problem, bounds, aim, order, share < 1, search.budget)
 
     def _go_deeper(self, bounds: Bounds | None, x: Floats, budget: Budget) -> bool:
         if bounds is None:
@@ -186,4 +194,19 @@ class LpDive(SearchWorker[LocalSearch]):
         return implied_fixings(self.search.problem, *(np.where(fixed, near, end) for end in bounds))
 
     def _is_decided(self, x: Floats) -> Flags:
-        return self.search.problem.integer & (np.abs(x - np.round(x)) <= parameters.DECIDED)
+        """Not where a big M turns the little that is left into a flow."""
+        leak = _violation(self.search.problem, x, np.round(x))
+        return self.search.problem.integer & _is_near(x) & (leak <= parameters.LEAK)
+
+
+def _is_near(x: Floats) -> Flags:
+    return np.abs(x - np.round(x)) <= parameters.DECIDED
+
+
+def _violation(problem: Problem, x: Floats, moved: Floats) -> Floats:
+    """That each column causes in its rows, if it alone moves there."""
+    entries = problem.matrix.tocoo()
+    activity = (problem.matrix @ x).clip(*problem.row_bounds)[entries.row]
+    activity += entries.data * (moved - x)[entries.col]
+    within = activity.clip(problem.row_lower[entries.row], problem.row_upper[entries.row])
+    return np.bincount(entries.col, np.abs(activity - within), len(x)).astype(float)
