@@ -60,7 +60,7 @@ class LagrangianDecomposition(Decomposition):
         ledger = self._ledger
         margin = ledger.allowed_gap + parameters.NEGLIGIBLE * (ledger.objective - ledger.bound)
         is_behind = ledger.rounded(relaxed.value + margin) < ledger.bound
-        return self.prior / (1 + self._overruns) / (parameters.FUTILE**2 if is_behind else 1.0)
+        return self.prior / (1 + self._overruns) / (parameters.FUTILE if is_behind else 1.0)
 
     def follow_up(self) -> None:
         root = self.root
