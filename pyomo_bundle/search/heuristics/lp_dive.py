@@ -127,7 +127,10 @@ class LpDive(SearchWorker[LocalSearch]):
         nearness = np.where(leaks, np.abs(need), nearness)[columns]
         nearness += 0.02 * search.random.random(len(columns))
         chosen = columns[np.argsort(nearness if goes_down else -nearness)]
-        chosen = chosen[: math.ceil(share * len(columns))]
+        # Of many small fractions, such as a job's start times, only a few can go up.
+        room = 2 * np.where(leaks, 0.5, x % 1)[columns].sum()
+        count = len(columns) if goes_down or share >= 1 else min(len(columns), room)
+        chosen = chosen[: math.ceil(share * count)]
         is_all = len(chosen) == len(columns)
         decided = self._is_decided(x) & ((np.round(x) > search.problem.lower) | is_all)
         order = np.append(np.flatnonzero(decided), chosen)
