@@ -167,6 +167,37 @@ def test_a_dive_turns_on_the_switches_that_a_flow_leaks_past(with_worker, monkey
     assert results.problem.upper_bound == pytest.approx(3 * 11)  # the two shortest paths
 
 
+def test_a_dive_without_a_solution_first_rounds_in_the_order_of_time(with_worker, monkeypatch):
+    def thermostats():
+        m, homes, hours = pyo.ConcreteModel(), range(3), range(12)
+        m.on, m.warmth = (
+            pyo.Var(homes, hours, domain=pyo.Binary),
+            pyo.Var(homes, hours, bounds=(0, 3)),
+        )
+        m.room = pyo.Constraint(
+            homes,
+            hours,
+            rule=lambda m, h, t: (
+                m.warmth[h, t]
+                == (0.95 * m.warmth[h, t - 1] if t else 1) - 0.7 - h / 10 + 2 * m.on[h, t]
+            ),
+        )
+        m.peak = pyo.Var()
+        m.feeder = pyo.Constraint(hours, rule=lambda m, t: sum(m.on[:, t]) <= m.peak)
+        m.cost = pyo.Objective(expr=sum(m.on.values()) + m.peak / 10)
+        decompose(m, coupling=[m.feeder])
+        return m
+
+    def act(search, budget):
+        search.ledger.solution, search.ledger.objective = None, math.inf
+        LpDive(search).step(budget.part(5))
+
+    monkeypatch.setattr(LpDive, "_advance", lambda *_: None)
+    results = with_worker(thermostats(), act)
+    assert results.bundle.solution_source == "lp_dive"
+    assert results.problem.upper_bound == pytest.approx(highs_optimum(thermostats()), rel=0.2)
+
+
 def test_placement_packs_triplets_that_fill_their_bins_exactly(with_worker):
     random, m = np.random.default_rng(1), pyo.ConcreteModel()
     large, small = random.integers(380, 490, 6), random.integers(250, 255, 6)

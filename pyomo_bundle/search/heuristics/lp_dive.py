@@ -36,7 +36,8 @@ class LpDive(SearchWorker[LocalSearch]):
     def __init__(self, search: LocalSearch) -> None:
         super().__init__(search)
         self._bounds: Bounds | None = None  # of the pass that is under way
-        self._futile = 0 if search.guide_quality == math.inf else 2
+        self._may_sweep = search.guide_quality == math.inf
+        self._futile = 0 if self._may_sweep else 2
 
     def effort(self) -> Effort:
         """A pass gains nothing until its end, so it gets time by the gap that is at stake."""
@@ -52,7 +53,8 @@ class LpDive(SearchWorker[LocalSearch]):
     def promise(self) -> float:
         """The first pass from a good guide has most often been the largest gain of a solve."""
         ledger, search = self.ledger, self.search
-        if self._passes > bool(self._bounds) or not search.is_lp_promising:
+        tries = 1 + (self._futile > 0)  # a narrow pass fails where the guide is too decided
+        if self._passes >= tries + bool(self._bounds) or not search.is_lp_promising:
             return 0.0
         if search.guide_quality == math.inf:
             return min(urgency(ledger), 1.0)
@@ -64,6 +66,9 @@ class LpDive(SearchWorker[LocalSearch]):
         return bool(self._bounds) or self.search.guide_quality >= 2 * self._quality
 
     def step(self, budget: Budget) -> None:
+        may_sweep, self._may_sweep = self._may_sweep, False
+        if may_sweep and self.ledger.solution is None and not self._stays_large:
+            self._sweep(self.search.patience(budget))
         before = self.ledger.objective
         if not self._bounds:
             self._bounds, self._retreats = self._begin(), 0
@@ -107,6 +112,13 @@ class LpDive(SearchWorker[LocalSearch]):
                 self._finish(bounds, x, patience)
             elif not self._go_deeper(self._rounded(bounds, x, is_open), x, patience):
                 self._retreats += 1
+
+    def _sweep(self, budget: Budget) -> None:
+        """All in the model's order, often that of time, in which propagation misses the least."""
+        search, order = self.search, np.flatnonzero(self.search.problem.integer)
+        swept = rounded_in_turn(search.problem, search.bounds, search.guide, order, False, budget)
+        if swept is not None and (found := self._relaxed(swept, budget)) is not None:
+            self.ledger.offer(found, SOURCE)
 
     def _are_few(self, is_open: Flags) -> bool:
         return int(is_open.sum()) <= parameters.FEW_INTEGERS and not self._stays_large
