@@ -14,7 +14,8 @@ from examples import facility_location, generalized_assignment, truck_scheduling
 from pyomo_bundle import decompose, parameters
 from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
 from pyomo_bundle.blocks.highs.general import GeneralBlock
-from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.blocks.solvers import BlockSolvers
+from pyomo_bundle.control.budget import Budget, LimitReached
 from pyomo_bundle.control.scheduler import Scheduler
 from pyomo_bundle.plugin.annotations.labels import read_indices
 from pyomo_bundle.plugin.reading.compile import compile_model
@@ -131,6 +132,24 @@ def test_a_walk_finds_a_good_solution_and_is_repeatable(with_worker, build):
     assert first.bundle.solution_source == "walk"
     assert first.problem.upper_bound == second.problem.upper_bound
     assert first.problem.upper_bound == pytest.approx(highs_optimum(build()), rel=0.02)
+
+
+def test_the_nearest_point_is_sought_roughly_once_that_has_been_cut_short(with_worker, monkeypatch):
+    gaps = []
+
+    def cut_short(solvers, distance, gap, budget):
+        gaps.append(gap)
+        raise LimitReached
+
+    def act(search, budget):
+        monkeypatch.setattr(BlockSolvers, "solve", cut_short)
+        nearest = Nearest(search)
+        for _ in range(2):
+            with pytest.raises(LimitReached):
+                nearest.step(budget.part(5))
+
+    with_worker(commitment(), act)
+    assert gaps[1] > gaps[0]
 
 
 def test_a_dive_rounds_over_several_lps(with_worker, monkeypatch):

@@ -9,7 +9,7 @@ from pyomo_bundle import parameters
 from pyomo_bundle.arrays import Flags, Floats
 from pyomo_bundle.blocks.scenarios import joined
 from pyomo_bundle.blocks.solvers import BlockSolvers
-from pyomo_bundle.control.budget import Budget
+from pyomo_bundle.control.budget import Budget, LimitReached
 from pyomo_bundle.control.scheduler import Effort
 from pyomo_bundle.search import sub_mip
 from pyomo_bundle.search.local_search import SearchWorker
@@ -26,7 +26,7 @@ class Nearest(SearchWorker[Search]):
     It has block solvers of its own, so it can run while the root dual is at work.
     """
 
-    phase = "rounding"
+    phase, _is_rough = "rounding", False
     _rounded: Floats = np.zeros(0)
 
     def effort(self) -> Effort:
@@ -64,7 +64,14 @@ class Nearest(SearchWorker[Search]):
         distance = np.where(self._switches, threshold - x, parameters.MINOR * (0.5 - x))
         distance *= blocks.inner.integer & (lower == 0) & (upper == 1)
         solvers.restrict(lower, upper)
-        solvers.solve(distance, parameters.MINOR * blocks.num_blocks, budget)
+        # Proving that a point is the nearest can take for ever. After that, a near one will do.
+        gap = parameters.MINOR * blocks.num_blocks
+        gap += self._is_rough * 2 * float(np.abs(distance) @ np.abs(x - np.round(x)))
+        try:
+            solvers.solve(distance, gap, budget)
+        except LimitReached:
+            self._is_rough = True
+            raise
         return search.problem.rounded(joined(solvers, search.guide))
 
     def _complete(self, x: Floats, budget: Budget) -> bool:
