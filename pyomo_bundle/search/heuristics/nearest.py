@@ -41,7 +41,9 @@ class Nearest(SearchWorker[Search]):
         return self._lp_can_mend and not np.array_equal(self._rounded, self.search.guide)
 
     def step(self, budget: Budget) -> None:
-        search, guide, patience = self.search, self.search.guide, self.search.patience(budget)
+        search, guide = self.search, self.search.guide
+        is_wanted = self.ledger.solution is None or self.promise() > 0
+        patience = search.patience(budget) if is_wanted else budget
         with contextlib.closing(search.solvers.for_problem(search.blocks)) as solvers:
             for threshold in parameters.THRESHOLDS:
                 x, self._rounded = self._nearest(solvers, threshold, patience), guide
