@@ -12,8 +12,9 @@ from pyomo_bundle.control.budget import Budget, LimitReached
 from pyomo_bundle.control.ledger import HIGHS
 from pyomo_bundle.control.scheduler import Effort, urgency
 from pyomo_bundle.search.heuristics.in_turn import rounded_in_turn
+from pyomo_bundle.search.heuristics.needs import is_decided, is_near_integer, need_to_rise
 from pyomo_bundle.search.local_search import LocalSearch, SearchWorker
-from pyomo_bundle.structure.problem import Bounds, Problem
+from pyomo_bundle.structure.problem import Bounds
 from pyomo_bundle.structure.propagation import implied_fixings
 from pyomo_bundle.structure.rewrites.restriction import Restriction
 
@@ -132,11 +133,8 @@ class LpDive(SearchWorker[LocalSearch]):
         search, columns = self.search, np.flatnonzero(is_open)
         goes_down, halvings = divmod(self._retreats, parameters.RETREATS // 2)
         share = max(self._share, 1 / max(self._affordable, 1.0)) / 2**halvings
-        need = _violation(search.problem, x, np.floor(x)) - _violation(
-            search.problem, x, np.ceil(x)
-        )
-        leaks, nearness = is_open & _is_near(x), need if self._goes_by_need else x % 1
-        nearness = np.where(leaks, np.abs(need), nearness)[columns]
+        need, leaks = need_to_rise(search.problem, x), is_open & is_near_integer(x)
+        nearness = np.where(leaks, np.abs(need), need if self._goes_by_need else x % 1)[columns]
         nearness += 0.02 * search.random.random(len(columns))
         chosen = columns[np.argsort(nearness if goes_down else -nearness)]
         # Of many small fractions, such as a job's start times, only a few can go up.
@@ -146,10 +144,8 @@ class LpDive(SearchWorker[LocalSearch]):
         is_all = len(chosen) == len(columns)
         decided = self._is_decided(x) & ((np.round(x) > search.problem.lower) | is_all)
         order = np.append(np.flatnonzero(decided), chosen)
-        aim = x.copy()
-        aim[chosen] = np.where(leaks, np.floor(x) + (need > 0), np.floor(x) if goes_down else x)[
-            chosen
-        ]
+        aim, plain = x.copy(), np.floor(x) if goes_down else x
+        aim[chosen] = np.where(leaks, np.floor(x) + (need > 0), plain)[chosen]
         return rounded_in_turn(search.problem, bounds, aim, order, share < 1, search.budget)
 
     def _go_deeper(self, bounds: Bounds | None, x: Floats, budget: Budget) -> bool:
@@ -209,19 +205,4 @@ class LpDive(SearchWorker[LocalSearch]):
         return implied_fixings(self.search.problem, *(np.where(fixed, near, end) for end in bounds))
 
     def _is_decided(self, x: Floats) -> Flags:
-        """Not where a big M turns the little that is left into a flow."""
-        leak = _violation(self.search.problem, x, np.round(x))
-        return self.search.problem.integer & _is_near(x) & (leak <= parameters.LEAK)
-
-
-def _is_near(x: Floats) -> Flags:
-    return np.abs(x - np.round(x)) <= parameters.DECIDED
-
-
-def _violation(problem: Problem, x: Floats, moved: Floats) -> Floats:
-    """That each column causes in its rows, if it alone moves there."""
-    entries = problem.matrix.tocoo()
-    activity = (problem.matrix @ x).clip(*problem.row_bounds)[entries.row]
-    activity += entries.data * (moved - x)[entries.col]
-    within = activity.clip(problem.row_lower[entries.row], problem.row_upper[entries.row])
-    return np.bincount(entries.col, np.abs(activity - within), len(x)).astype(float)
+        return is_decided(self.search.problem, x)
