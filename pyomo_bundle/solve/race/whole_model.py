@@ -148,10 +148,8 @@ class WholeModel:
     ) -> tuple[Problem, Floats | float, float]:
         """With the user's own numbers, the MIP solver takes the path that it would take alone."""
         units, conditioned = self._conditioned.units, self._conditioned
-        is_first = problem is self._ledger.problem and options == self._options
-        if not (
-            self._ledger.is_mip and is_first and units.are_mild and not conditioned.is_magnified
-        ):
+        is_first_mip = self._ledger.is_mip and options == self._options
+        if not (is_first_mip and units.are_mild and not conditioned.is_magnified):
             return replace(problem, offset=self._constant), 1.0, 1.0
         given = replace(units.inverse().apply(problem), offset=self._constant * units.objective)
         return given, units.columns, units.objective

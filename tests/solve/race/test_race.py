@@ -61,6 +61,25 @@ def test_highs_gets_the_whole_model_only_in_a_race(racing):
     assert results.problem.upper_bound == pytest.approx(highs_optimum(MODELS["assignment"]()))
 
 
+@pytest.mark.parametrize("big_m", [5e5, 1e11])
+def test_highs_gets_the_users_own_units_also_where_a_big_m_is_shrunk(monkeypatch, big_m):
+    model, given, start = pyo.ConcreteModel(), [], HighsJob.__init__
+    model.flow, model.is_open = pyo.Var(bounds=(0, 5e5)), pyo.Var(domain=pyo.Binary)
+    model.demand = pyo.Constraint(expr=model.flow >= 4e5)
+    model.gate = pyo.Constraint(expr=model.flow <= big_m * model.is_open)
+    model.cost = pyo.Objective(expr=3 * model.flow + 7000 * model.is_open)
+
+    def watched(job, problem, *rest):
+        given.append(problem)
+        start(job, problem, *rest)
+
+    monkeypatch.setattr(HighsJob, "__init__", watched)
+    pyo.SolverFactory("bundle").solve(model)
+    assert pyo.value(model.cost) == pytest.approx(3 * 4e5 + 7000)
+    assert sorted(given[0].cost) == [3, 7000]
+    assert abs(given[0].matrix).max() < 1e7
+
+
 def test_the_first_try_of_highs_ends_in_a_deterministic_solve():
     model = server_location.build(server_location.generate(5, 25, 30))
     results = pyo.SolverFactory("bundle").solve(model, options={"deterministic": True})
