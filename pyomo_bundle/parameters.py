@@ -21,7 +21,7 @@ CANDIDATES = 4  # decompositions that are tried at most; later ones have never l
 SMALL_MODEL = 20_000  # nonzeros; HiGHS may solve it, or its LP, before a process has started
 
 # HiGHS on the whole model
-SPRINT = 0.3  # seconds that it has to itself on a small model, while a process starts
+SPRINT = 0.3  # seconds in which it tries a small model on a thread, while a process starts
 HEAD_START = (
     1.0  # seconds that it works unheard, where the call has something for the decomposition
 )

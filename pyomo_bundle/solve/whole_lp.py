@@ -153,7 +153,7 @@ def lp_workers(context: Context, race: Race) -> list[Worker]:
         is_guide = race.is_on and ledger.is_mip and not is_small
         barrier = Barrier(context, context.budget) if is_guide else None
         workers += filter(None, (barrier, LpStart(context, options, barrier)))
-    if race.is_on and race.suits_barrier and not race.has_core_for_barrier:
+    if race.is_on and race.suits_barrier and not race.has_second_core:
         workers.append(Barrier(context, context.budget))
     is_free = settings.num_threads > 1 and "solver" not in settings.highs_options
     if race.is_on and is_free and not ledger.is_mip and not is_small:

@@ -1,12 +1,13 @@
 """When HiGHS runs on the whole model: beside the decomposition, after it, or in its place."""
 
+import contextlib
 import logging
 import threading
 
 from pyomo_bundle import parameters
 from pyomo_bundle.arrays import Floats
 from pyomo_bundle.blocks.highs.adapter import Answer, Verdict
-from pyomo_bundle.blocks.highs.job import end_spare_processes, starting_a_process
+from pyomo_bundle.blocks.highs.job import SLOW_SECONDS, end_spare_processes, starting_a_process
 from pyomo_bundle.control import blas
 from pyomo_bundle.control.budget import POLL_SECONDS, LimitReached
 from pyomo_bundle.control.context import Context
@@ -81,8 +82,8 @@ class Race:
         return self._highs.suits_barrier and "solver" not in self._settings.highs_options
 
     @property
-    def has_core_for_barrier(self) -> bool:
-        """With only two it is that of HiGHS, whose own barrier method waits meanwhile."""
+    def has_second_core(self) -> bool:
+        """For work that is not counted, as it would have to be in a deterministic solve."""
         return self._settings.num_threads > 1 and not self._budget.deterministic
 
     def lead(self) -> Status | None:
@@ -93,9 +94,7 @@ class Race:
         is_small = ledger.problem.matrix.nnz <= parameters.SMALL_MODEL
         is_fresh = memory.dual is None and memory.plan is None
         if self._hints.highs_leads and (ledger.basis is not None or (is_small and is_fresh)):
-            budget = self._budget.part(parameters.SPRINT)
-            with starting_a_process():
-                verdict = WholeModel(ledger, settings, budget).solve(1, Alone(budget))
+            verdict = self._sprint()
             if ledger.closed or verdict is Verdict.UNBOUNDED:
                 return Status.OPTIMAL if ledger.closed else Status.UNBOUNDED
         self._start_by(0.0 if self._hints.highs_leads else parameters.HEAD_START)
@@ -142,12 +141,21 @@ class Race:
             raise LimitReached
         return self._ledger.undecided("HiGHS gave no answer that passes the check")
 
+    def _sprint(self) -> Verdict:
+        """A MIP's sprint cannot be resumed, so the long run begins meanwhile if a core is free."""
+        budget = self._budget.part(parameters.SPRINT)
+        overlaps = self._ledger.is_mip and self.has_second_core
+        if overlaps:
+            self._start_by(self._budget.spent + SLOW_SECONDS)
+        with contextlib.nullcontext() if overlaps else starting_a_process():
+            return WholeModel(self._ledger, self._settings, budget).solve(1, Alone(budget))
+
     def _start_by(self, effort: float) -> None:
         if self._settings.race and self._thread is None:
             self._pace.start_by(effort)
             self._thread = threading.Thread(target=self._run_beside, name="pyomo-bundle-race")
             self._thread.start()
-            if self.suits_barrier and self.has_core_for_barrier:
+            if self.suits_barrier and self.has_second_core:
                 name = "pyomo-bundle-barrier"
                 self._barrier_thread = threading.Thread(target=self._run_barrier, name=name)
                 self._barrier_thread.start()
@@ -155,7 +163,7 @@ class Race:
     def _run_barrier(self) -> None:
         budget = self._budget.unless(lambda: self._verdict in _DECIDED)
         barrier = Barrier(self._context, budget)
-        if self._settings.num_threads == 2:
+        if self._settings.num_threads == 2:  # it takes the core of HiGHS's own barrier method
             self._highs.waits_for = lambda: barrier.is_iterating
         try:
             blas.use_one_thread()

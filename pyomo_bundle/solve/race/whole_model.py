@@ -35,6 +35,7 @@ class WholeModel:
     def __init__(self, ledger: Ledger, settings: Settings, budget: Budget) -> None:
         self.bound, self.threads, self.is_branching = -math.inf, 1, False
         self._ledger, self._budget, self._conditioned = ledger, budget, ledger.conditioned
+        self._began_cold = ledger.solution is None
         self.suits_barrier = not ledger.is_mip and ledger.basis is None and _is_hard(ledger.problem)
         self.lp_solver = "hipo" if self.suits_barrier and has_hipo() else "simplex"
         self.waits_for: Callable[[], bool] | None = None  # another that has its core meanwhile
@@ -103,7 +104,9 @@ class WholeModel:
         model = tightened(ledger.problem, cutoff) if ledger.is_mip else ledger.problem
         known = ledger.solution if ledger.is_mip else None
         problem, unit, objective_scale = self._as_given(model, options)
-        start = ledger.basis if known is None else known * unit
+        # From the sprint's solution it would leave the path that it takes alone.
+        is_own = self._began_cold and ledger.solution_source == HIGHS and options == self._options
+        start = ledger.basis if known is None or is_own else known * unit
         options = options | {
             name: objective_scale * options[name] for name in _IN_OBJECTIVE_UNITS & options.keys()
         }
