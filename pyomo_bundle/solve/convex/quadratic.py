@@ -68,9 +68,11 @@ def _by_highs(
     weight, starts = 2 * costs.coefficient * costs.scale, costs.starts[:-1]
     curvature, slope = (np.add.reduceat(weight * by, starts) for by in (costs.scale, costs.shift))
     hessian = sparse.tril(costs.forms.T @ scale_rows(costs.forms, curvature), format="csc")
+    # A hot start that takes more steps than a cold one would is most often cycling.
+    hot_options = HOT_START | {"qp_iteration_limit": problem.num_rows + problem.num_columns}
 
     def run(start: ActiveSet | None) -> Answer | None:
-        highs = Highs(problem, {} if start is None else HOT_START)
+        highs = Highs(problem, {} if start is None else hot_options)
         highs.set_cost(problem.cost + slope @ costs.forms)
         form = int(highspy.HessianFormat.kTriangular)
         arrays = hessian.indptr, hessian.indices, hessian.data
