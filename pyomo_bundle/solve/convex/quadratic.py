@@ -19,6 +19,7 @@ from pyomo_bundle.structure.convex.costs import ConvexCosts, Shape
 from pyomo_bundle.structure.matrices import scale_rows
 from pyomo_bundle.structure.problem import Problem
 from pyomo_bundle.structure.rewrites.conditioning import Conditioned
+from pyomo_bundle.structure.rewrites.units import Units
 
 MAX_COLUMNS = 5000  # the active-set method slows down with the cube of the free variables
 SECONDS = 0.5  # it can cycle, and hears no request to stop
@@ -39,16 +40,17 @@ def is_small_qp(problem: Problem, costs: ConvexCosts) -> bool:
 
 
 def qp_optimum(
-    problem: Problem, costs: ConvexCosts, last: ActiveSet | None, budget: Budget
+    problem: Problem, units: Units, costs: ConvexCosts, last: ActiveSet | None, budget: Budget
 ) -> QpOptimum | None:
     """`last` is used if only the objective has changed since, as in progressive hedging."""
     answer = Supervisor(budget).run(lambda: _by_highs(problem, costs, last, budget))
     if answer is None or answer.x is None:
         return None
-    conditioned = Conditioned.of(problem, keep_far_bounds=True)
+    bounded = units.apply(problem)
+    conditioned = Conditioned(problem, units, bounded, bounded)
     if (scaled := conditioned.solution(conditioned.apply(answer.x))) is None:
         return None
-    x, units = conditioned.invert(scaled), conditioned.units
+    x = conditioned.invert(scaled)
     found = QpOptimum(x, answer.basis and ActiveSet(problem, answer.x, answer.basis))
 
     # The objective lies above its tangent at x, so a bound of that LP is one of the QP.

@@ -30,6 +30,7 @@ from pyomo_bundle.structure.convex.tangents import Tangents
 from pyomo_bundle.structure.partition import Partition
 from pyomo_bundle.structure.problem import Problem
 from pyomo_bundle.structure.rewrites.linearised import Lifted, Linearised
+from pyomo_bundle.structure.rewrites.units import Units
 
 FIRST_DUAL_TOL = 1e-3  # the first tangents are too coarse to deserve more
 DUAL_SHARE = 0.4  # of the time limit, after which the rounds turn to solutions
@@ -51,7 +52,8 @@ class ConvexSolve:
         observers: Observers,
     ) -> None:
         self._problem, self._costs, self._hints, self._budget = problem, costs, hints, budget
-        self._tangents = Tangents(costs, problem)
+        self._units = Units.of(problem)
+        self._tangents = Tangents(costs, problem, self._units)
         self._is_mip = bool(problem.integer.any())
         self._exact = not self._is_mip and settings.rel_gap is None and settings.abs_gap is None
         options = {k: v for k, v in settings.highs_options.items() if k not in OBJECTIVE_OPTIONS}
@@ -74,7 +76,8 @@ class ConvexSolve:
     def try_qp_solver(self) -> None:
         """If its duals prove too little, tangents at its point leave one round to do."""
         outcome, budget, began = self.outcome, self._budget, self._budget.elapsed
-        found = qp_optimum(self._problem, self._costs, self._ledger.memory.active_set, budget)
+        last = self._ledger.memory.active_set
+        found = qp_optimum(self._problem, self._units, self._costs, last, budget)
         self._ledger.book({HIGHS: budget.elapsed - began})
         if found is None:
             return

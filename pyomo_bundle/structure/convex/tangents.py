@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_bundle.arrays import Floats, Ints
 from pyomo_bundle.structure.convex.costs import ConvexCosts, Shape
 from pyomo_bundle.structure.problem import Problem
-from pyomo_bundle.structure.rewrites.magnitudes import magnitudes
+from pyomo_bundle.structure.rewrites.units import Units
 
 FIRST_POINTS = 9  # on a finite range
 FIRST_REACH = np.array([0.5, 1.0, 4.0, 16.0])  # on an endless one
@@ -35,9 +35,9 @@ class Segments:
 class Tangents:
     """Sorted by carrier and point, with slopes that rise strictly within a carrier."""
 
-    def __init__(self, costs: ConvexCosts, problem: Problem) -> None:
+    def __init__(self, costs: ConvexCosts, problem: Problem, units: Units) -> None:
         self._costs, every = costs, np.arange(costs.num_carriers)
-        expected = np.exp2(magnitudes(problem).columns)
+        expected = np.exp2(units.expected.columns)
         self._size = abs(costs.forms) @ expected
         self.carrier, self.point = every, self._flattest_start()
         self.value, self.slope = costs.evaluate(every, self.point)
