@@ -20,12 +20,13 @@ from pyomo_bundle.nonsmooth.methods.method import Options, State
 from pyomo_bundle.nonsmooth.methods.proximal import ProximalBundle
 from pyomo_bundle.nonsmooth.methods.stopping import StoppingTest
 from pyomo_bundle.nonsmooth.model.bundle import rank_within
+from pyomo_bundle.parameters import NEGLIGIBLE
 from pyomo_bundle.structure.problem import Bounds
 
 BOUND_SHARE = 0.07  # of the time, until a bound may end the solve
 CUTS_PER_COLUMN = 4  # of the linear program, while the method still makes progress
 MAX_FUTILE = 8  # times that the method stops, and the gap has not shrunk
-CRAWL, LEAST_GAIN = 30, 0.02  # so many steps should gain this share of the gap
+CRAWL = 30  # steps, which should gain more than a negligible share of the gap
 PROBE = 1e-6  # times the vertex's size
 ENDLESS = 1e13  # a centre this far out suggests that there is no minimum
 MASTER_WORK = 1e-9  # seconds for each of the master's multiplications
@@ -153,7 +154,7 @@ class Descent:
         if len(self._values) < CRAWL:
             return False
         gain, self._values = self._values[0] - value, []
-        return gain <= LEAST_GAIN * min(value - self.bound, abs(value))
+        return gain <= NEGLIGIBLE * min(value - self.bound, abs(value))
 
     def _bound_is_due(self, allowed: float) -> bool:
         step, center = self._method.step, self._present()
@@ -170,7 +171,7 @@ class Descent:
     def _prove(self, thorough: bool, allowed: float = 0.0) -> None:
         began, pool, point = self._cost.budget.spent, self._method.pool, self._present().point
         entries = self._near(point, CUTS_PER_COLUMN * (4 if thorough else 1))
-        rel_gap = max(LEAST_GAIN * allowed / (abs(self._present().value) + 1), EXACT)
+        rel_gap = max(NEGLIGIBLE * allowed / (abs(self._present().value) + 1), EXACT)
         cuts = self._cuts(entries)
         by_barrier = self._lowest is not None and self._lowest.is_by_barrier
         lowest = cuts.lowest(self._function, point, by_barrier, rel_gap, self._cost.budget)
