@@ -46,8 +46,7 @@ def qp_optimum(
     answer = Supervisor(budget).run(lambda: _by_highs(problem, costs, last, budget))
     if answer is None or answer.x is None:
         return None
-    bounded = units.apply(problem)
-    conditioned = Conditioned(problem, units, bounded, bounded)
+    conditioned = Conditioned.in_units(problem, units, keep_far_bounds=True)
     if (scaled := conditioned.solution(conditioned.apply(answer.x))) is None:
         return None
     x = conditioned.invert(scaled)

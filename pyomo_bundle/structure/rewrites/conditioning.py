@@ -23,17 +23,18 @@ class Conditioned:
 
     @classmethod
     def of(cls, original: Problem, keep_far_bounds: bool = False) -> "Conditioned":
-        units = Units.of(original)
-        bounded = units.apply(original)
-        relaxed = bounded if keep_far_bounds else units.without_far_bounds(bounded)
-        return cls(original, units, bounded, relaxed)
+        return cls.in_units(original, Units.of(original), keep_far_bounds)
 
     @classmethod
     def up_to_bounds(cls, original: Problem) -> "Conditioned":
         """For a problem whose far bounds have turned out to bind."""
-        units = Units.of(original, up_to_bounds=True)
+        return cls.in_units(original, Units.of(original, up_to_bounds=True), keep_far_bounds=True)
+
+    @classmethod
+    def in_units(cls, original: Problem, units: Units, keep_far_bounds: bool) -> "Conditioned":
         bounded = units.apply(original)
-        return cls(original, units, bounded, bounded)
+        relaxed = bounded if keep_far_bounds else units.without_far_bounds(bounded)
+        return cls(original, units, bounded, relaxed)
 
     @property
     def constant(self) -> float:
