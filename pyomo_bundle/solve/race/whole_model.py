@@ -103,9 +103,10 @@ class WholeModel:
         ledger, budget = self._ledger, self._budget.apart(min(effort, self._budget.remaining))
         model = tightened(ledger.problem, cutoff) if ledger.is_mip else ledger.problem
         known = ledger.solution if ledger.is_mip else None
-        problem, unit, objective_scale = self._as_given(model, options)
+        is_first_mip = ledger.is_mip and options == self._options
+        problem, unit, objective_scale = self._as_given(model, is_first_mip)
         # From the sprint's solution it would leave the path that it takes alone.
-        is_own = self._began_cold and ledger.solution_source == HIGHS and options == self._options
+        is_own = is_first_mip and self._began_cold and ledger.solution_source == HIGHS
         start = ledger.basis if known is None or is_own else known * unit
         options = options | {
             name: objective_scale * options[name] for name in _IN_OBJECTIVE_UNITS & options.keys()
@@ -147,11 +148,10 @@ class WholeModel:
                     job.pause(self.waits_for() and not pace.is_alone)
 
     def _as_given(
-        self, problem: Problem, options: dict[str, Any]
+        self, problem: Problem, is_first_mip: bool
     ) -> tuple[Problem, Floats | float, float]:
         """With the user's own numbers, the MIP solver takes the path that it would take alone."""
         units, conditioned = self._conditioned.units, self._conditioned
-        is_first_mip = self._ledger.is_mip and options == self._options
         if not (is_first_mip and units.are_mild and not conditioned.is_magnified):
             return replace(problem, offset=self._constant), 1.0, 1.0
         given = replace(units.inverse().apply(problem), offset=self._constant * units.objective)
